@@ -4,8 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from benchmarks.cases import REFERENCE, TABLE_1, exact_heston, options, request_for, true_prices
+from benchmarks.harness import serving
 from benchmarks.report import cold, half_width, holds, run_sections, table, timed
-from tests.support import REFERENCE, TABLE_1, exact_heston, options, request_for, serving, true_prices
 
 
 def _many(service, requests):

@@ -8,11 +8,12 @@ import statistics
 import numpy as np
 import psutil
 
+from benchmarks.cases import request_for
+from benchmarks.harness import dask_scheduler, dask_worker, free_port, wait_for
 from benchmarks.report import table, timed
-from tests.support import dask_scheduler, dask_worker, free_port, request_for, wait_for
-from vixbounds.pricing.price import fulfil
+from vixbounds.pricing.price import price_resolved
 from vixbounds.pricing.request import validated
-from vixbounds.pricing.resolving import prepare
+from vixbounds.pricing.resolving import resolve
 from vixbounds.runtime.assembly import running
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.inline import Inline, warm_up
@@ -49,14 +50,14 @@ def measure(name, settings, shared, order, batch_seconds, size):
         before = cpu_seconds()
         list(job.map([idle] * 2000))
         overhead = float(max(cpu_seconds() - before)) / 2000
-        seconds = timed(lambda: fulfil(order, job, CoefficientCache(0)))[0]
+        seconds = timed(lambda: price_resolved(order, job, CoefficientCache(0)))[0]
     return name, 1e3 * latency, 1e3 * overhead, round(batch_seconds / overhead), seconds
 
 
 def main():
     warm_up()
-    order, stopwatch, port = prepare(validated(REQUEST), Settings().limits), Stopwatch(), free_port()
-    fulfil(order, stopwatch, CoefficientCache(0))
+    order, stopwatch, port = resolve(validated(REQUEST), Settings().limits), Stopwatch(), free_port()
+    price_resolved(order, stopwatch, CoefficientCache(0))
     batch = statistics.median(stopwatch.seconds), int(statistics.median(stopwatch.sizes))
     rows = [measure("pool", Settings(workers=2), [os.getpid()], order, *batch)]
     with dask_scheduler(port) as scheduler, dask_worker(port), dask_worker(port):

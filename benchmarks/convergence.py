@@ -6,9 +6,10 @@ from unittest import mock
 import numpy as np
 
 import vixbounds
+from benchmarks.cases import FUTURE, REFERENCE, request_for
 from benchmarks.figures import figure
+from benchmarks.harness import serving
 from benchmarks.report import cold, cold_seconds, half_width, run_sections, table, timed
-from tests.support import FUTURE, REFERENCE, request_for, serving
 from vixbounds.engine.grids import grid_through
 from vixbounds.methods.adaptive.design import Design, Effort, Plan
 from vixbounds.methods.adaptive.planning import Planner

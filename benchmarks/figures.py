@@ -4,7 +4,7 @@ import contextlib
 
 from matplotlib.figure import Figure
 
-from tests.support import ROOT
+from benchmarks.cases import ROOT
 
 
 @contextlib.contextmanager

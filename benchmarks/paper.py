@@ -7,9 +7,10 @@ but 500 inner paths, not 5,000.
 import csv
 from pathlib import Path
 
+from benchmarks.cases import FUTURE, TABLE_1, request_for
 from benchmarks.figures import figure
+from benchmarks.harness import serving
 from benchmarks.report import table
-from tests.support import FUTURE, TABLE_1, request_for, serving
 
 PRINTED = list(csv.DictReader(Path(__file__).with_name("printed_tables.csv").read_text().splitlines()))
 ESTIMATES = ("regression", "lower", "upper")

@@ -12,8 +12,9 @@ import numpy as np
 import psutil
 
 import vixbounds
+from benchmarks.cases import FUTURE, HESTON, request_for
+from benchmarks.harness import numbers, serving, wait_for
 from benchmarks.report import run_sections, table, timed
-from tests.support import FUTURE, HESTON, numbers, request_for, serving, wait_for
 
 CLIENTS, REQUESTS, SECONDS_BETWEEN_KILLS = 32, 2000, 10
 MIX = [

@@ -10,8 +10,9 @@ from threadpoolctl import threadpool_limits
 
 import vixbounds
 from benchmarks import plain
+from benchmarks.cases import FUTURE, HESTON, REFERENCE, TABLE_1, options, request_for
+from benchmarks.harness import serving
 from benchmarks.report import cold, cold_seconds, half_width, run_sections, table, timed
-from tests.support import FUTURE, HESTON, REFERENCE, TABLE_1, options, request_for, serving
 from vixbounds.engine.grids import equal_times
 from vixbounds.engine.paths import random_steps, walk
 from vixbounds.models import CevHeston, Lsv

@@ -10,10 +10,11 @@ import zipfile
 import pytest
 
 import vixbounds
-from tests.support import ROOT, environment, request_for, serving
+from benchmarks.cases import ROOT, request_for
+from benchmarks.harness import environment, serving
 
 README = (ROOT / "README.md").read_text()
-LAYERS = ["engine", "market", "models", "payoffs", "methods", "pricing", "runtime", "api", "cli"]
+LAYERS = ["engine", "market", "processes", "models", "payoffs", "methods", "pricing", "runtime", "api", "cli"]
 
 
 def blocks(text, language):

@@ -4,16 +4,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from vixbounds.errors import InvalidRequestError, VixboundsError
+from vixbounds.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from vixbounds.engine.dynamics import Features, Move, Step, Traits
-    from vixbounds.models.base import MarkovModel
     from vixbounds.models.general import GeneralModel
     from vixbounds.payoffs.instruments import Concave
     from vixbounds.pricing.result import PriceResult
+    from vixbounds.processes.model import MarkovModel
     from vixbounds.runtime.inline import price
 
-__version__ = "0.1.0"
 __all__ = [
     "Concave",
     "Features",
@@ -32,7 +32,7 @@ _HOMES = {
     "Concave": "payoffs.instruments",
     "Features": "engine.dynamics",
     "GeneralModel": "models.general",
-    "MarkovModel": "models.base",
+    "MarkovModel": "processes.model",
     "Move": "engine.dynamics",
     "PriceResult": "pricing.result",
     "Step": "engine.dynamics",

@@ -9,7 +9,8 @@ import psutil
 import pytest
 
 import vixbounds
-from tests.support import FUTURE, HESTON, ROOT, numbers, request_for, serving, wait_for
+from benchmarks.cases import FUTURE, HESTON, ROOT, request_for
+from benchmarks.harness import numbers, serving, wait_for
 
 SMALL = {"model": HESTON, "instruments": [FUTURE | {"id": "é"}]}
 AS_JSON = {"Content-Type": "application/json"}

@@ -10,7 +10,7 @@ import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support import environment, serving, wait_for
+from benchmarks.harness import environment, serving, wait_for
 from vixbounds.models import MODELS
 from vixbounds.schema import tag
 

@@ -8,7 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.support import FUTURE, HESTON, is_running, numbers, request_for, serving, wait_for
+from benchmarks.cases import FUTURE, HESTON, request_for
+from benchmarks.harness import is_running, numbers, serving, wait_for
 
 SMALL = {"model": HESTON, "instruments": [FUTURE]}
 LONG = request_for("paper", type="guo_loeper", paths=1_500_000, regression_paths=20_000)

@@ -9,7 +9,8 @@ import psutil
 import pytest
 
 import vixbounds
-from tests.support import COMMAND, HESTON, ROOT, free_port, is_running, numbers, options, request_for, started, wait_for
+from benchmarks.cases import HESTON, ROOT, options, request_for
+from benchmarks.harness import COMMAND, free_port, is_running, numbers, started, wait_for
 from vixbounds.cli.main import main
 from vixbounds.models import MODELS
 from vixbounds.schema import tag

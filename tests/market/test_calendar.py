@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import lognorm
 
-from tests.support import ROOT
+from benchmarks.cases import ROOT
 from vixbounds.market.black import implied_deviation
 from vixbounds.market.calendar import settlement_date
 from vixbounds.market.dates import read_expiry, resolve

@@ -4,19 +4,9 @@ import numpy as np
 import pytest
 
 import vixbounds
-from tests.support import (
-    FUTURE,
-    HESTON,
-    REFERENCE,
-    TABLE_1,
-    assert_agrees,
-    assert_holds,
-    exact_heston,
-    options,
-    request_for,
-    true_prices,
-)
-from vixbounds.methods import fitting
+from benchmarks.cases import FUTURE, HESTON, REFERENCE, TABLE_1, exact_heston, options, request_for, true_prices
+from tests.support import assert_agrees, assert_holds
+from vixbounds.methods import training
 from vixbounds.runtime.cache import CoefficientCache
 
 
@@ -64,8 +54,8 @@ def test_it_agrees_with_nested_where_there_is_no_formula(service, changes):
 
 
 def test_a_poor_fit_gives_wider_bounds_that_still_hold(monkeypatch):
-    solve, noise = fitting.least_squares, np.random.default_rng(0)
-    monkeypatch.setattr(fitting, "least_squares", lambda *a: (c := solve(*a)) * noise.normal(0.8, 0.1, len(c)))
+    solve, noise = training.least_squares, np.random.default_rng(0)
+    monkeypatch.setattr(training, "least_squares", lambda *a: (c := solve(*a)) * noise.normal(0.8, 0.1, len(c)))
     monkeypatch.setattr("vixbounds.runtime.inline._cache", lambda: CoefficientCache(0))
     result = vixbounds.price(request_for("paper", max_paths=100_000))
     assert not result.converged

@@ -3,7 +3,8 @@ import pytest
 
 import vixbounds
 from benchmarks import plain
-from tests.support import FUTURE, TABLE_1, assert_holds, options, request_for
+from benchmarks.cases import FUTURE, TABLE_1, options, request_for
+from tests.support import assert_holds
 
 SMALL = {"type": "guo_loeper", "regression_paths": 10_000, "paths": 10_000}
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import vixbounds
-from tests.support import FUTURE, HESTON, REFERENCE, exact_heston, heston_future_with_jumps, options, request_for
+from benchmarks.cases import FUTURE, HESTON, REFERENCE, exact_heston, heston_future_with_jumps, options, request_for
 
 
 def test_the_spot_sensitivity_of_table_1_matches_the_reference_rows():

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.cases import REFERENCE, TABLE_1
 from examples.own_model import ExponentialOu, cev_heston
-from tests.support import REFERENCE, TABLE_1
 from vixbounds.engine.dynamics import Step
 from vixbounds.engine.paths import random_steps, walk
 from vixbounds.models import Bergomi, CevHeston, Lsv, Pdv, ThreeHalves

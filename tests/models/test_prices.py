@@ -6,19 +6,18 @@ import numpy as np
 import pytest
 
 import vixbounds
-from examples.own_model import ExponentialOu, cev_heston
-from tests.support import (
+from benchmarks.cases import (
     HESTON,
     REFERENCE,
     ROOT,
-    assert_agrees,
-    assert_holds,
     exact_heston,
     heston_future_with_jumps,
     options,
     request_for,
     true_prices,
 )
+from examples.own_model import ExponentialOu, cev_heston
+from tests.support import assert_agrees, assert_holds
 from vixbounds import PriceResult
 
 LOOSER = {"pdv Gazzani-Guyon": 0.03, "lsv": 0.01} | {f"paper eta=0.{digit}": 0.015 for digit in "678"}

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vixbounds
-from tests.support import FUTURE, HESTON, TABLE_1, options
+from benchmarks.cases import FUTURE, HESTON, TABLE_1, options
 from vixbounds.models import MODELS
 
 METHODS = {

@@ -4,10 +4,10 @@ import json
 
 import pytest
 
-from tests.support import FUTURE, REFERENCE, TABLE_1
+from benchmarks.cases import FUTURE, REFERENCE, TABLE_1
 from vixbounds.errors import InvalidRequestError, UnreadableRequestError
 from vixbounds.pricing.decoding import read_request
-from vixbounds.pricing.resolving import prepare
+from vixbounds.pricing.resolving import resolve
 from vixbounds.runtime.settings import Settings
 
 CALL = {"type": "call", "expiry": 1, "strike": 30, "id": "café €"}
@@ -89,7 +89,7 @@ def test_ordinary_spellings_read_as_the_clean_request(clean, typed):
 def test_a_refusal_names_the_field_and_the_fix(request_, field, advice):
     text = request_ if isinstance(request_, str) else json.dumps(request_)
     with pytest.raises(InvalidRequestError) as refusal:
-        prepare(read_request(text.encode()), Settings().limits)
+        resolve(read_request(text.encode()), Settings().limits)
     [fault] = refusal.value.errors
     assert fault.field == field
     assert advice in fault.message

@@ -8,7 +8,8 @@ import pytest
 from scipy.stats import norm
 
 import vixbounds
-from tests.support import FUTURE, HESTON, TABLE_1, assert_holds, exact_heston, options
+from benchmarks.cases import FUTURE, HESTON, TABLE_1, exact_heston, options
+from tests.support import assert_holds
 
 REGRESSED = HESTON | {"type": "cev_heston", "alpha": 1, "vol_floor": 0}
 

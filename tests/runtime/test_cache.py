@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import vixbounds
-from tests.support import TABLE_1, numbers, options, serving
+from benchmarks.cases import TABLE_1, options
+from benchmarks.harness import numbers, serving
 from vixbounds.runtime.cache import CoefficientCache
 
 METHODS = [{"type": "adaptive", "tolerance": 0.02}, {"type": "guo_loeper", "paths": 70_000, "regression_paths": 20_000}]

@@ -1,6 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.support import dask_scheduler, dask_worker, free_port, numbers, request_for, serving, wait_for
+from benchmarks.cases import request_for
+from benchmarks.harness import dask_scheduler, dask_worker, free_port, numbers, serving, wait_for
 
 LONG = request_for("paper", type="guo_loeper", paths=1_500_000, regression_paths=20_000)
 

@@ -10,7 +10,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import pytest
 import threadpoolctl
 
-from tests.support import ROOT, wait_for
+from benchmarks.cases import ROOT
+from benchmarks.harness import wait_for
 from vixbounds.errors import UnavailableError, VixboundsError, WorkerLostError
 from vixbounds.runtime.dispatch import Dispatcher
 from vixbounds.runtime.pool import ProcessPool, usable_cores
@@ -58,7 +59,7 @@ def test_a_lane_that_wakes_late_to_find_its_task_taken_still_closes():
     try:
         pool.submit(int)
         with contextlib.suppress(queue.Empty):
-            pool._tasks.get_nowait()
+            pool._submissions.get_nowait()
         end = time.monotonic() + 0.2
         while time.monotonic() < end:
             pass

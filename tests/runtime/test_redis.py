@@ -5,7 +5,8 @@ import signal
 import pytest
 import redis
 
-from tests.support import free_port, numbers, request_for, serving, started, wait_for
+from benchmarks.cases import request_for
+from benchmarks.harness import free_port, numbers, serving, started, wait_for
 
 
 @pytest.fixture(scope="module")

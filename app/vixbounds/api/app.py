@@ -13,12 +13,12 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
-from vixbounds import __version__
+from vixbounds.api.answering import Pricer
 from vixbounds.api.observing import DispatcherMetrics, Metrics, Observer
 from vixbounds.api.openapi import document
-from vixbounds.api.pricing import Pricer
 from vixbounds.api.problems import answer_with_problem
 from vixbounds.errors import UnavailableError, VixboundsError
+from vixbounds.version import __version__
 
 _PAGE = Path(__file__).parent / "page"
 _PAGE_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:"

@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import uvicorn
 
+from vixbounds.api.answering import Pricer
 from vixbounds.api.app import create_app
 from vixbounds.api.observing import JsonLines
-from vixbounds.api.pricing import Pricer
 from vixbounds.errors import VixboundsError
 from vixbounds.market.calendar import settlement_date
 from vixbounds.runtime.assembly import running

@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from vixbounds import __version__
 from vixbounds.errors import InvalidRequestError, UnreadableRequestError, VixboundsError
 from vixbounds.examples import example_requests
+from vixbounds.version import __version__
 
 OK, FAILED, BAD_REQUEST, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -72,7 +72,7 @@ def _price(options: argparse.Namespace) -> int:
     except OSError as error:
         raise UnreadableRequestError(f"cannot read {options.request}: {error.strerror}") from None
 
-    from vixbounds.cli.pricing import price_with_progress
+    from vixbounds.cli.running import price_with_progress
     from vixbounds.cli.table import table
 
     result = price_with_progress(body, options.url)

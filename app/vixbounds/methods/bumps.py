@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
-from vixbounds.models.base import Model
+from vixbounds.processes.model import Model
 from vixbounds.schema import canonical, shown, suggestion
 
 BUMP = 0.005

@@ -12,10 +12,10 @@ from vixbounds.engine.grids import Grid, equal_grid, equal_times, step_count
 from vixbounds.engine.paths import random_steps, walk
 from vixbounds.engine.randomness import Key, Purpose
 from vixbounds.errors import InvalidRequestError
-from vixbounds.methods.context import Context
-from vixbounds.methods.fitting import batch_sizes
 from vixbounds.methods.outcome import Notice, Outcome, Valuation
-from vixbounds.methods.problem import Maturity, Method, Problem
+from vixbounds.methods.resources import Resources
+from vixbounds.methods.task import Maturity, Method, Task
+from vixbounds.methods.training import batch_sizes
 from vixbounds.schema import number
 
 _GROUPS = 128  # of antithetic pairs in a batch; errors come from the scatter of their means
@@ -85,14 +85,14 @@ def moments_of(groups: Groups, *totals: Array) -> Moments:
 
 
 def accumulate(
-    batches: Iterable[list[Moments]], paths: int, outcome: Callable[[Sequence[Moments]], Outcome], context: Context
+    batches: Iterable[list[Moments]], paths: int, outcome: Callable[[Sequence[Moments]], Outcome], resources: Resources
 ) -> Outcome:
     """Merge each expiry's moments in batch order, reporting the answer whenever the batches have doubled."""
     tallies: list[Moments] = []
     for done, batch in enumerate(batches, start=1):
         tallies = [old + new for old, new in zip(tallies, batch, strict=True)] if tallies else batch
         worth_showing = done.bit_count() == 1 and tallies[0].groups >= 16
-        context.report(tallies[0].paths / paths, outcome(tallies) if worth_showing else None)
+        resources.report(tallies[0].paths / paths, outcome(tallies) if worth_showing else None)
     return outcome(tallies)
 
 
@@ -101,12 +101,12 @@ class FixedStepMethod(Method):
         "Longest time step, in years. Equal steps end exactly at each expiry.", 1 / 120, ge=1e-4, le=10
     )
 
-    def _simulation(self, problem: Problem, antithetic: bool) -> Simulation:
-        dynamics = problem.model.euler()
+    def _simulation(self, task: Task, antithetic: bool) -> Simulation:
+        dynamics = task.model.euler()
         if dynamics is None:
             raise InvalidRequestError.at("method.type", "this model is not Markov, so it has no step: use adaptive")
-        if problem.stencils:
+        if task.stencils:
             raise InvalidRequestError.at("sensitivities", "this method gives no sensitivities: use adaptive")
-        grid = equal_grid(problem.expiries, self.time_step)
-        window_steps = step_count(problem.window, self.time_step)
-        return Simulation(dynamics, grid, problem.window, window_steps, problem.seed, antithetic)
+        grid = equal_grid(task.expiries, self.time_step)
+        window_steps = step_count(task.window, self.time_step)
+        return Simulation(dynamics, grid, task.window, window_steps, task.seed, antithetic)

@@ -16,11 +16,11 @@ from vixbounds.engine.polynomials import Expansion
 from vixbounds.engine.randomness import Purpose
 from vixbounds.engine.regression import Fit, Regression
 from vixbounds.errors import InvalidRequestError
-from vixbounds.methods.context import Context
-from vixbounds.methods.fitting import Recipe, cache_use, obtain_fits
 from vixbounds.methods.fixed_step import DISCRETISED, FixedStepMethod, Simulation, accumulate, moments_of, root_slope
 from vixbounds.methods.outcome import Notice, Outcome, Valuation
-from vixbounds.methods.problem import Maturity, Problem
+from vixbounds.methods.resources import Resources
+from vixbounds.methods.task import Maturity, Task
+from vixbounds.methods.training import Training, cache_use, obtain_fits
 from vixbounds.payoffs.book import Book, long_legs
 from vixbounds.payoffs.shapes import Polyline
 from vixbounds.schema import number
@@ -71,14 +71,14 @@ class GuoLoeper(FixedStepMethod):
     hedge_degree: int = number("Degree of the polynomials for the delta and vega hedges.", 3, ge=0, le=8)
     antithetic: bool = Field(True, description="Pair each path with its mirror image.")
 
-    def work(self, problem: Problem) -> float:
-        if not all(isinstance(payoff, Polyline) for maturity in problem.maturities for payoff in maturity.payoffs):
+    def work(self, task: Task) -> float:
+        if not all(isinstance(payoff, Polyline) for maturity in task.maturities for payoff in maturity.payoffs):
             raise InvalidRequestError.at(
                 "method.type", "guo_loeper bounds only payoffs made of futures and caps: use adaptive or nested"
             )
-        simulation = self._simulation(problem, self.antithetic)
-        recipes = self._recipes(problem, simulation)
-        regressors = recipes[0].regression.size()
+        simulation = self._simulation(task, self.antithetic)
+        trainings = self._trainings(task, simulation)
+        regressors = trainings[0].regression.size()
         if regressors > _MAX_REGRESSORS:
             raise InvalidRequestError.at(
                 "method.hedge_degree",
@@ -86,33 +86,33 @@ class GuoLoeper(FixedStepMethod):
                 "lower hedge_degree, lengthen time_step, or use adaptive",
             )
         window = simulation.window_steps + regressors / 8
-        fitting = sum(recipe.grid.stops[-1] + window + regressors**2 / 400 for recipe in recipes)
-        return self.regression_paths * fitting + self.paths * (simulation.grid.stops[-1] + window * len(recipes))
+        fitting = sum(training.grid.stops[-1] + window + regressors**2 / 400 for training in trainings)
+        return self.regression_paths * fitting + self.paths * (simulation.grid.stops[-1] + window * len(trainings))
 
-    def run(self, problem: Problem, context: Context) -> Outcome:
-        simulation = self._simulation(problem, self.antithetic)
-        fits, hits = obtain_fits(self._recipes(problem, simulation), problem, context)
-        books = [Book(maturity.payoffs, long_legs) for maturity in problem.maturities]
+    def run(self, task: Task, resources: Resources) -> Outcome:
+        simulation = self._simulation(task, self.antithetic)
+        fits, hits = obtain_fits(self._trainings(task, simulation), task, resources)
+        books = [Book(maturity.payoffs, long_legs) for maturity in task.maturities]
         sizes = simulation.batch_sizes(self.paths)
         batches = (functools.partial(_bound, simulation, fits, books, *batch) for batch in enumerate(sizes))
 
         def outcome(tallies: Sequence[Moments]) -> Outcome:
-            rows = zip(tallies, problem.maturities, simulation.grid.stops, strict=True)
+            rows = zip(tallies, task.maturities, simulation.grid.stops, strict=True)
             valuations = [_valuation(simulation, *row) for row in rows]
-            return Outcome(valuations, cache_use(hits), notices=[DISCRETISED, *_weak_hedges(problem, valuations)])
+            return Outcome(valuations, cache_use(hits), notices=[DISCRETISED, *_weak_hedges(task, valuations)])
 
-        return accumulate(context.map(batches), simulation.rounded(self.paths), outcome, context)
+        return accumulate(resources.map(batches), simulation.rounded(self.paths), outcome, resources)
 
-    def _recipes(self, problem: Problem, simulation: Simulation) -> list[Recipe]:
+    def _trainings(self, task: Task, simulation: Simulation) -> list[Training]:
         basis = PaperBasis(self.value_degree, self.hedge_degree, simulation.window_steps)
-        regressions = [Regression(simulation.dynamics, basis, expiry, problem.window) for expiry in problem.expiries]
+        regressions = [Regression(simulation.dynamics, basis, expiry, task.window) for expiry in task.expiries]
         paths, width = simulation.rounded(self.regression_paths), regressions[0].size()
-        recipes = []
+        trainings = []
         for regression in regressions:
             grid = equal_grid([regression.expiry], self.time_step)
             batch = 256 * min(max(_BATCH_ENTRIES // (width + grid.stops[0]) // 256, 1), 32)
-            recipes.append(Recipe(regression, grid, basis.periods, paths, batch, problem.seed, self.antithetic))
-        return recipes
+            trainings.append(Training(regression, grid, basis.periods, paths, batch, task.seed, self.antithetic))
+        return trainings
 
 
 def _bound(simulation: Simulation, fits: Sequence[Fit], books: Sequence[Book], batch: int, paths: int) -> list[Moments]:
@@ -137,7 +137,7 @@ def _valuation(simulation: Simulation, moments: Moments, maturity: Maturity, sto
     return replace(simulation.valuation(moments, lower, upper, maturity, stop), regression=moments.plain(_REGRESSION))
 
 
-def _weak_hedges(problem: Problem, valuations: Sequence[Valuation]) -> list[Notice]:
+def _weak_hedges(task: Task, valuations: Sequence[Valuation]) -> list[Notice]:
     return [
         Notice(
             "weak_lower_bound",
@@ -145,6 +145,6 @@ def _weak_hedges(problem: Problem, valuations: Sequence[Valuation]) -> list[Noti
             f"under the volatility swap, {swap.value[0]:.4f}, which is itself a lower bound. Use volatility_swap "
             "from expiries, raise the degrees, or use adaptive.",
         )
-        for expiry, valuation in zip(problem.expiries, valuations, strict=True)
+        for expiry, valuation in zip(task.expiries, valuations, strict=True)
         if (swap := valuation.volatility_swap) and valuation.lower.value[0] < swap.value[0] - 1e-5
     ]

@@ -12,10 +12,10 @@ from vixbounds.engine.bounds import payoff_of
 from vixbounds.engine.dynamics import VIX_SQUARED, Array, State
 from vixbounds.engine.estimates import Moments
 from vixbounds.engine.randomness import Key, Purpose
-from vixbounds.methods.context import Context
 from vixbounds.methods.fixed_step import DISCRETISED, FixedStepMethod, Simulation, accumulate, moments_of
 from vixbounds.methods.outcome import Notice, Outcome
-from vixbounds.methods.problem import Problem
+from vixbounds.methods.resources import Resources
+from vixbounds.methods.task import Task
 from vixbounds.payoffs.book import Book
 from vixbounds.schema import number
 
@@ -36,37 +36,37 @@ class Nested(FixedStepMethod):
     paths: int = number("Antithetic paths up to expiry: those of guo_loeper at the same seed.", 20_000, ge=3, le=10**12)
     inner_paths: int = number("Antithetic paths through the window, from each.", 1000, ge=1, le=100_000)
 
-    def work(self, problem: Problem) -> float:
-        simulation = self._simulation(problem, antithetic=True)
-        inner = self.inner_paths * simulation.window_steps * len(problem.maturities)
+    def work(self, task: Task) -> float:
+        simulation = self._simulation(task, antithetic=True)
+        inner = self.inner_paths * simulation.window_steps * len(task.maturities)
         return self.paths * (simulation.grid.stops[-1] + inner)
 
-    def run(self, problem: Problem, context: Context) -> Outcome:
-        simulation = self._simulation(problem, antithetic=True)
+    def run(self, task: Task, resources: Resources) -> Outcome:
+        simulation = self._simulation(task, antithetic=True)
 
         def outcome(tallies: Sequence[Moments]) -> Outcome:
             valuations = [
                 replace(simulation.valuation(tally, tally.plain(0), tally.plain(0), maturity, stop), bounded=False)
-                for tally, maturity, stop in zip(tallies, problem.maturities, simulation.grid.stops, strict=True)
+                for tally, maturity, stop in zip(tallies, task.maturities, simulation.grid.stops, strict=True)
             ]
             return Outcome(valuations, "unused", notices=[DISCRETISED, _INNER_NOISE])
 
-        batches = self._inner_batches(problem, simulation, context)
-        return accumulate(context.map(batches), simulation.rounded(self.paths), outcome, context)
+        batches = self._inner_batches(task, simulation, resources)
+        return accumulate(resources.map(batches), simulation.rounded(self.paths), outcome, resources)
 
     def _inner_batches(
-        self, problem: Problem, simulation: Simulation, context: Context
+        self, task: Task, simulation: Simulation, resources: Resources
     ) -> Iterator[Callable[[], list[Moments]]]:
         """Each takes a few antithetic pairs from a batch of outer paths."""
         books, inner = (
-            [Book(maturity.payoffs) for maturity in problem.maturities],
+            [Book(maturity.payoffs) for maturity in task.maturities],
             simulation.rounded(self.inner_paths),
         )
         pairs = max(_BATCH_STEPS // (2 * inner * simulation.window_steps * len(books)), 1)
         outer = (
             functools.partial(_outer, simulation, *batch) for batch in enumerate(simulation.batch_sizes(self.paths))
         )
-        for batch, states in enumerate(context.map(outer)):
+        for batch, states in enumerate(resources.map(outer)):
             for first in range(0, states.shape[-1], pairs):
                 chosen = states[..., first : first + pairs].reshape(*states.shape[:2], -1)
                 yield functools.partial(_inner, simulation, books, chosen, inner, (Purpose.INNER, batch, first))

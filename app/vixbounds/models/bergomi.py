@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from vixbounds.engine.dynamics import Array, Features, Law, Move, State, Step, Traits, saturate
-from vixbounds.models.base import ExactModel, MarkovModel
-from vixbounds.models.fields import correlation, share
-from vixbounds.models.forward_variance import ForwardVariance, averaging_rule, lognormal_law, variance_at
-from vixbounds.models.square_root import decayed_time
+from vixbounds.processes.fields import correlation, share
+from vixbounds.processes.forward_variance import ForwardVariance, averaging_rule, lognormal_law, variance_at
+from vixbounds.processes.model import ExactModel, MarkovModel
+from vixbounds.processes.square_root import decayed_time
 from vixbounds.schema import Schema, number, rejection
 
 

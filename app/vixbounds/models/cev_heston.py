@@ -5,8 +5,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from vixbounds.models.heston_family.parameters import LeveragedHeston, index_level
-from vixbounds.models.heston_family.process import PowerLaw
+from vixbounds.processes.heston_family.parameters import LeveragedHeston, index_level
+from vixbounds.processes.heston_family.process import PowerLaw
 from vixbounds.schema import number
 
 

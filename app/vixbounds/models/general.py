@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from vixbounds.engine.dynamics import Array, Features, State, Step, Traits, saturate
-from vixbounds.models.base import MarkovModel
-from vixbounds.models.chi_square import chi_square_steps
-from vixbounds.models.log_index import log_return
+from vixbounds.processes.chi_square import chi_square_steps
+from vixbounds.processes.log_index import log_return
+from vixbounds.processes.model import MarkovModel
 from vixbounds.schema import number
 
 _BUMP = 0.01  # relative, for the slopes of sigma and a

@@ -8,11 +8,11 @@ from pydantic import Field
 
 from vixbounds.engine.dynamics import Array, Law, Step
 from vixbounds.engine.randomness import to_exponentials
-from vixbounds.models.base import ExactModel
-from vixbounds.models.fields import correlation
-from vixbounds.models.heston_family.parameters import RHO, HestonFamily
-from vixbounds.models.heston_family.process import PowerLaw
-from vixbounds.models.square_root import decayed_time
+from vixbounds.processes.fields import correlation
+from vixbounds.processes.heston_family.parameters import RHO, HestonFamily
+from vixbounds.processes.heston_family.process import PowerLaw
+from vixbounds.processes.model import ExactModel
+from vixbounds.processes.square_root import decayed_time
 
 
 class Heston(HestonFamily, ExactModel):

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from vixbounds.engine.dynamics import Array, Features, Move, State, Step, Traits, saturate
-from vixbounds.models.base import MarkovModel
-from vixbounds.models.fields import Variance, share
-from vixbounds.models.lattice import Lattice
-from vixbounds.models.square_root import decayed_time
+from vixbounds.processes.fields import Variance, share
+from vixbounds.processes.lattice import Lattice
+from vixbounds.processes.model import MarkovModel
+from vixbounds.processes.square_root import decayed_time
 from vixbounds.schema import Lenient, number
 
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(4)

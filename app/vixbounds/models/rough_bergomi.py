@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from vixbounds.engine.dynamics import Law
-from vixbounds.models.base import ExactModel
-from vixbounds.models.forward_variance import ForwardVariance, averaging_rule, gauss_rule, lognormal_law
+from vixbounds.processes.forward_variance import ForwardVariance, averaging_rule, gauss_rule, lognormal_law
+from vixbounds.processes.model import ExactModel
 from vixbounds.schema import number
 
 _PANELS = 9  # the kernel is singular where the window opens

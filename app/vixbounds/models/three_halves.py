@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 from scipy.special import exp1
 
 from vixbounds.engine.dynamics import Array, Features, Law, State, Step, Traits
-from vixbounds.models.base import ExactModel, MarkovModel
-from vixbounds.models.fields import Variance, correlation
-from vixbounds.models.jumps import Jumps
-from vixbounds.models.square_root import SquareRoot, decayed_time
+from vixbounds.processes.fields import Variance, correlation
+from vixbounds.processes.jumps import Jumps
+from vixbounds.processes.model import ExactModel, MarkovModel
+from vixbounds.processes.square_root import SquareRoot, decayed_time
 from vixbounds.schema import number, rejection
 
 

@@ -10,8 +10,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Wit
 
 from vixbounds.engine.dynamics import Array
 from vixbounds.market.dates import read_expiry
-from vixbounds.models.fields import increasing
 from vixbounds.payoffs import shapes
+from vixbounds.processes.fields import increasing
 from vixbounds.schema import Lenient, Schema, number, rejection
 
 _Coordinate = Annotated[float, Field(ge=-1e6, le=1e6), Lenient]

@@ -12,10 +12,10 @@ from vixbounds.market.dates import read_date
 from vixbounds.methods.adaptive.method import Adaptive
 from vixbounds.methods.guo_loeper import GuoLoeper
 from vixbounds.methods.nested import Nested
-from vixbounds.methods.problem import Method
+from vixbounds.methods.task import Method
 from vixbounds.models import MODELS
-from vixbounds.models.base import Model
 from vixbounds.payoffs.instruments import INSTRUMENTS, Instrument
+from vixbounds.processes.model import Model
 from vixbounds.schema import Schema, number, one_of, shown
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""From a valid request to a problem in years and payoffs, within the limits."""
+"""From a valid request to a task in years and payoffs, within the limits."""
 
 import hashlib
 import math
@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from vixbounds.errors import FieldError, InvalidRequestError
-from vixbounds.market.dates import Resolved, resolve
+from vixbounds.market.dates import Resolved
+from vixbounds.market.dates import resolve as resolve_expiry
 from vixbounds.methods.bumps import Stencil, parameter_name, stencil
-from vixbounds.methods.problem import Maturity, Problem
+from vixbounds.methods.task import Maturity, Task
 from vixbounds.models import MODELS
 from vixbounds.payoffs import shapes
 from vixbounds.payoffs.instruments import Call, Cap, Future, Instrument, Put
@@ -33,15 +34,15 @@ class Position(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Order:
+class ResolvedRequest:
     """A request that is ready to run."""
 
     request: PriceRequest
     positions: tuple[Position, ...]
-    problem: Problem
+    task: Task
 
 
-def prepare(request: PriceRequest, limits: Limits) -> Order:
+def resolve(request: PriceRequest, limits: Limits) -> ResolvedRequest:
     """Everything that can be refused is refused here, before any simulation."""
     _within(limits, "max_instruments", len(request.instruments), "instruments", "instruments", "split the request")
     positions = tuple(_position(request, i, limits) for i in range(len(request.instruments)))
@@ -53,11 +54,9 @@ def prepare(request: PriceRequest, limits: Limits) -> Order:
         raise InvalidRequestError.at("instruments", f"the payoffs have over {_MAX_KINKS} kinks: split the request")
     model = request.model
     fingerprint = hashlib.sha256(model.model_dump_json().encode()).hexdigest() if type(model) in MODELS else None
-    problem = Problem(
-        model, maturities, request.window, request.confidence, request.seed, _stencils(request), fingerprint
-    )
-    _within(limits, "max_work", request.method.work(problem), "method", "path steps", "ask for fewer paths or steps")
-    return Order(request, positions, problem)
+    task = Task(model, maturities, request.window, request.confidence, request.seed, _stencils(request), fingerprint)
+    _within(limits, "max_work", request.method.work(task), "method", "path steps", "ask for fewer paths or steps")
+    return ResolvedRequest(request, positions, task)
 
 
 def _within(limits: Limits, name: str, amount: float, field: str, unit: str, fix: str) -> None:
@@ -72,7 +71,7 @@ def _position(request: PriceRequest, index: int, limits: Limits) -> Position:
         message = f"is required, because {field} is '{instrument.expiry}': add it as \"2027-01-15\""
         raise InvalidRequestError.at("valuation_date", message)
     try:
-        expiry = resolve(instrument.expiry, request.valuation_date)
+        expiry = resolve_expiry(instrument.expiry, request.valuation_date)
     except ValueError as error:
         raise InvalidRequestError.at(field, str(error)) from None
     fix = 'a number is read as years, so write 30 days as 0.0822 and a date as "2027-03-17"'

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from vixbounds.pricing.price import fulfil
+from vixbounds.pricing.price import price_resolved
 from vixbounds.pricing.request import validated
-from vixbounds.pricing.resolving import prepare
+from vixbounds.pricing.resolving import resolve
 from vixbounds.pricing.result import PriceResult
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.settings import Settings, read_settings
@@ -36,8 +36,8 @@ def price(request: Mapping[str, Any] | None = None, /, **fields: Any) -> PriceRe
     `model` may also be a `GeneralModel` or your own `MarkovModel`, and an instrument may be a `Concave`.
     Raises `InvalidRequestError`, which names each field at fault.
     """
-    order = prepare(validated({**(request or {}), **fields}), read_settings().limits)
-    return fulfil(order, Inline(), _cache())
+    resolved = resolve(validated({**(request or {}), **fields}), read_settings().limits)
+    return price_resolved(resolved, Inline(), _cache())
 
 
 def warm_up() -> None:
@@ -49,7 +49,7 @@ def warm_up() -> None:
             "instruments": [{"type": "call", "expiry": 0.1, "strike": 20}],
             "method": {"type": "adaptive", "tolerance": 1},
         }
-        fulfil(prepare(validated(request), Settings.model_construct().limits), Inline(), CoefficientCache(0))
+        price_resolved(resolve(validated(request), Settings.model_construct().limits), Inline(), CoefficientCache(0))
 
 
 @functools.cache

@@ -1,6 +1,6 @@
 """A pool of worker processes that survives the death of any of them.
 
-The standard library's pool cannot tell which task killed a worker, and fails them all. Here one thread owns
+The standard library's pool cannot tell which batch killed a worker, and fails them all. Here one thread owns
 each process, so only the batch that it was running is retried, and only that batch can be blamed.
 """
 
@@ -45,7 +45,7 @@ def usable_cores(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
     return cores
 
 
-class _Task(NamedTuple):
+class _Submission(NamedTuple):
     batch: Callable[[], Any]
     future: Future[Any]
     deaths: int = 0
@@ -90,7 +90,7 @@ class ProcessPool:
         self.capacity = size or usable_cores()
         self.restarts = 0
         # Not SimpleQueue: its timed get can block for ever when another reader takes the item at the deadline.
-        self._tasks: queue.Queue[_Task] = queue.Queue()
+        self._submissions: queue.Queue[_Submission] = queue.Queue()
         self._workers: dict[int, _Worker] = {}
         self._closed = threading.Event()
         self._changed = threading.Condition()
@@ -114,9 +114,9 @@ class ProcessPool:
             self._changed.wait_for(lambda: len(self._tried) == self.capacity)
 
     def submit(self, batch: Callable[[], T]) -> Future[T]:
-        task = _Task(batch, Future())
-        self._tasks.put(task)
-        return task.future
+        submission = _Submission(batch, Future())
+        self._submissions.put(submission)
+        return submission.future
 
     def close(self) -> None:
         self._closed.set()
@@ -134,7 +134,7 @@ class ProcessPool:
                 continue
             while worker.alive and not self._closed.is_set():
                 with contextlib.suppress(queue.Empty):
-                    self._run(worker, self._tasks.get(timeout=0.1))
+                    self._run(worker, self._submissions.get(timeout=0.1))
             worker.stop()
             if not self._closed.is_set():
                 with self._changed:
@@ -155,23 +155,23 @@ class ProcessPool:
         with self._changed:
             self._tried.add(lane)
             self._changed.notify_all()
-        while not self.accepting and not self._tasks.empty():
+        while not self.accepting and not self._submissions.empty():
             with contextlib.suppress(queue.Empty):
-                self._tasks.get_nowait().future.set_exception(UnavailableError("no worker process will start"))
+                self._submissions.get_nowait().future.set_exception(UnavailableError("no worker process will start"))
         return worker if worker and worker.warm else None
 
-    def _run(self, worker: _Worker, task: _Task) -> None:
+    def _run(self, worker: _Worker, submission: _Submission) -> None:
         try:
-            result, error = worker.exchange(pickle.dumps(task.batch, pickle.HIGHEST_PROTOCOL))
+            result, error = worker.exchange(pickle.dumps(submission.batch, pickle.HIGHEST_PROTOCOL))
         except WorkerLostError:
             worker.stop()
-            if task.deaths + 1 < _ATTEMPTS:
-                self._tasks.put(task._replace(deaths=task.deaths + 1))
+            if submission.deaths + 1 < _ATTEMPTS:
+                self._submissions.put(submission._replace(deaths=submission.deaths + 1))
                 return
             result, error = (None, WorkerLostError(f"one batch of this request killed {_ATTEMPTS} workers in a row"))
         except Exception as unsendable:
             result, error = None, unsendable
         if error is None:
-            task.future.set_result(result)
+            submission.future.set_result(result)
         else:
-            task.future.set_exception(error)
+            submission.future.set_exception(error)

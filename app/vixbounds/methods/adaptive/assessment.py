@@ -28,7 +28,7 @@ class Diagnosis(NamedTuple):
 
 def assess(sampler: Sampler, expiry: int) -> tuple[Valuation, Diagnosis]:
     design, plan = sampler.design, sampler.plan
-    effort, maturity, confidence = (plan.efforts[expiry], design.problem.maturities[expiry], design.problem.confidence)
+    effort, maturity, confidence = (plan.efforts[expiry], design.task.maturities[expiry], design.task.confidence)
     paths = sampler.to_expiry.means(expiry)
     window = sampler.through_window.means(expiry) if design.dynamics else np.zeros((5, *paths.shape[1:]))
     centre = paths[PAYOFF] + window[TANGENT]

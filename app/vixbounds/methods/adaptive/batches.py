@@ -19,8 +19,8 @@ from vixbounds.engine.randomness import Key, Purpose
 from vixbounds.engine.regression import Fit
 from vixbounds.engine.sobol import SCRAMBLES
 from vixbounds.engine.weighting import WeightedSteps, jump_rates, weighted_random_steps
-from vixbounds.models.base import ExactModel
 from vixbounds.payoffs.book import Book
+from vixbounds.processes.model import ExactModel
 
 WEIGHT, PAYOFF, STEP_CHANGE, SQUARED_VIX = range(4)
 """Rows of the sums up to expiry."""

@@ -10,9 +10,9 @@ from vixbounds.engine.grids import Grid, grid_through, spans
 from vixbounds.engine.regression import Regression
 from vixbounds.engine.sobol import SCRAMBLES
 from vixbounds.methods.adaptive.basis import ModelBasis
-from vixbounds.methods.fitting import Recipe
-from vixbounds.methods.problem import Problem
-from vixbounds.models.base import ExactModel
+from vixbounds.methods.task import Task
+from vixbounds.methods.training import Training
+from vixbounds.processes.model import ExactModel
 
 _GRADING = 0.5
 _WIDENING = 2.2
@@ -64,14 +64,14 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    problem: Problem
+    task: Task
     tolerance: float
     max_paths: int
 
     @functools.cached_property
     def dynamics(self) -> Dynamics | None:
         """None where the model's exact law is sampled instead."""
-        return None if isinstance(self.problem.model, ExactModel) else self.problem.model.dynamics()
+        return None if isinstance(self.task.model, ExactModel) else self.task.model.dynamics()
 
     @functools.cached_property
     def traits(self) -> Traits:
@@ -93,21 +93,21 @@ class Design:
         """Sized so that an ordinary model often needs no second one."""
         room = int(self.max_paths / (SCRAMBLES * self.points) - 0.5)
         blocks = min(max(round(0.02 / self.tolerance), 1), 4, room)
-        return Plan(0, (Effort(blocks, 1) if self.dynamics else Effort(1),) * len(self.problem.maturities))
+        return Plan(0, (Effort(blocks, 1) if self.dynamics else Effort(1),) * len(self.task.maturities))
 
     def empty_plan(self) -> Plan:
-        return Plan(0, (Effort(),) * len(self.problem.maturities))
+        return Plan(0, (Effort(),) * len(self.task.maturities))
 
     def stops(self, level: int) -> list[int]:
         return [stop << level for stop in self._first_stops]
 
     def grid(self, level: int) -> Grid:
         fineness = min(max(math.sqrt(0.01 / self.tolerance), 1), 2)
-        counts = [2 * count << level for count in self._coarse_counts(self.problem.expiries, fineness)]
-        return grid_through(self.problem.expiries, counts, _GRADING)
+        counts = [2 * count << level for count in self._coarse_counts(self.task.expiries, fineness)]
+        return grid_through(self.task.expiries, counts, _GRADING)
 
     def window_steps(self, level: int) -> int:
-        return 2 * min(max(math.ceil(self.problem.window * self.traits.pace), 2), 32) << level if self.dynamics else 0
+        return 2 * min(max(math.ceil(self.task.window * self.traits.pace), 2), 32) << level if self.dynamics else 0
 
     def can_halve_steps(self, level: int) -> bool:
         return 0 < self.stops(level + 1)[-1] <= _MAX_STEPS
@@ -115,19 +115,19 @@ class Design:
     def can_halve_window(self, level: int) -> bool:
         return 0 < self.window_steps(level + 1) <= _MAX_WINDOW_STEPS
 
-    def recipe(self, expiry: float, fit_level: int) -> Recipe:
+    def training(self, expiry: float, fit_level: int) -> Training:
         """It depends on no other expiry, so that any request can reuse the fit."""
         assert self.dynamics is not None
         basis, paths, _ = FIT_LEVELS[fit_level]
         grid = grid_through([expiry], self._coarse_counts([expiry], 1.0), _GRADING)
-        regression = Regression(self.dynamics, basis, expiry, self.problem.window)
-        return Recipe(
+        regression = Regression(self.dynamics, basis, expiry, self.task.window)
+        return Training(
             regression,
             grid,
             self._fit_window_steps(fit_level),
             paths,
             _FIT_BATCH,
-            self.problem.seed,
+            self.task.seed,
             widening=_WIDENING,
         )
 

@@ -16,10 +16,10 @@ from vixbounds.methods.adaptive.design import Design, Plan
 from vixbounds.methods.adaptive.planning import Planner
 from vixbounds.methods.adaptive.sampler import Sampler
 from vixbounds.methods.adaptive.sensitivities import sensitivities
-from vixbounds.methods.context import Context
-from vixbounds.methods.fitting import cache_use
 from vixbounds.methods.outcome import Notice, Outcome
-from vixbounds.methods.problem import Method, Problem
+from vixbounds.methods.resources import Resources
+from vixbounds.methods.task import Method, Task
+from vixbounds.methods.training import cache_use
 from vixbounds.payoffs.shapes import Curve
 from vixbounds.schema import number
 
@@ -39,47 +39,47 @@ class Adaptive(Method):
         le=10**12,
     )
 
-    def work(self, problem: Problem) -> float:
-        design = Design(problem, self.tolerance, self.max_paths)
+    def work(self, task: Task) -> float:
+        design = Design(task, self.tolerance, self.max_paths)
         anchor = np.array([VIX_SQUARED * design.traits.least_variance / 2])
-        curves = [payoff for maturity in problem.maturities for payoff in maturity.payoffs if isinstance(payoff, Curve)]
+        curves = [payoff for maturity in task.maturities for payoff in maturity.payoffs if isinstance(payoff, Curve)]
         with np.errstate(all="ignore"):
             if design.dynamics and not all(np.isfinite(curve.function(anchor)).all() for curve in curves):
                 message = f"a concave function must be finite at {anchor[0]:g}: shift it, or floor the volatility"
                 raise InvalidRequestError.at("instruments", message)
         first = design.work(design.first_plan(), design.empty_plan())
-        bumps = sum(map(len, problem.stencils.values()))
-        return max(self._budget(problem), first) + (max(self._budget(problem), bumps * first) if bumps else 0)
+        bumps = sum(map(len, task.stencils.values()))
+        return max(self._budget(task), first) + (max(self._budget(task), bumps * first) if bumps else 0)
 
-    def run(self, problem: Problem, context: Context) -> Outcome:
-        design = Design(problem, self.tolerance, self.max_paths)
-        sampler, budget = Sampler(design, context), self._budget(problem)
+    def run(self, task: Task, resources: Resources) -> Outcome:
+        design = Design(task, self.tolerance, self.max_paths)
+        sampler, budget = Sampler(design, resources), self._budget(task)
         spent = fraction = 0.0
         plan: Plan | None = design.first_plan()
         while plan is not None:
             work = design.work(plan, sampler.plan)
             spent += work
             reach = fraction + (1 - fraction) * (work / spent if fraction else 0.05) / 2
-            sampler.extend(plan, functools.partial(_tick, context, fraction, reach))
+            sampler.extend(plan, functools.partial(_tick, resources, fraction, reach))
             valuations, diagnoses = zip(*(assess(sampler, i) for i in range(len(plan.efforts))), strict=True)
             widest = max(diagnosis.width for diagnosis in diagnoses)
             outcome = Outcome(valuations, cache_use(sampler.hits), converged=widest <= self.tolerance)
             fraction = min(max(reach, spent / budget, (self.tolerance / max(widest, self.tolerance)) ** 2), 0.99)
-            context.report(fraction, outcome)
+            resources.report(fraction, outcome)
             planner = Planner(design, plan, diagnoses, budget - spent)
             plan = None if outcome.converged else planner.next_plan()
 
-        if problem.stencils:
+        if task.stencils:
             slopes = sensitivities(sampler, budget)
             valuations = tuple(replace(v, sensitivities=s) for v, s in zip(valuations, slopes, strict=True))
-        notices = [] if outcome.converged else [self._limit(problem, diagnoses)]
+        notices = [] if outcome.converged else [self._limit(task, diagnoses)]
         return outcome._replace(valuations=valuations, notices=notices)
 
-    def _budget(self, problem: Problem) -> float:
-        return self.max_paths * _STEPS_A_PATH * math.sqrt(len(problem.maturities))
+    def _budget(self, task: Task) -> float:
+        return self.max_paths * _STEPS_A_PATH * math.sqrt(len(task.maturities))
 
-    def _limit(self, problem: Problem, diagnoses: Sequence[Diagnosis]) -> Notice:
-        worst, expiry = max(zip(diagnoses, problem.expiries, strict=True))
+    def _limit(self, task: Task, diagnoses: Sequence[Diagnosis]) -> Notice:
+        worst, expiry = max(zip(diagnoses, task.expiries, strict=True))
         sources = {
             "sampling noise": worst.noise,
             "the time step": worst.step_bias + worst.window_bias,
@@ -94,5 +94,5 @@ class Adaptive(Method):
         )
 
 
-def _tick(context: Context, start: float, end: float, done: float) -> None:
-    context.report(start + done * (end - start), None)
+def _tick(resources: Resources, start: float, end: float, done: float) -> None:
+    resources.report(start + done * (end - start), None)

@@ -14,10 +14,10 @@ from vixbounds.engine.randomness import Purpose
 from vixbounds.engine.regression import Fit
 from vixbounds.methods.adaptive.batches import WEIGHT, Exact, Simulated, Sums, Target
 from vixbounds.methods.adaptive.design import Design, Plan
-from vixbounds.methods.context import Context
-from vixbounds.methods.fitting import obtain_fits
-from vixbounds.models.base import ExactModel, Model
+from vixbounds.methods.resources import Resources
+from vixbounds.methods.training import obtain_fits
 from vixbounds.payoffs.book import Book
+from vixbounds.processes.model import ExactModel, Model
 
 _BATCH_WORK = 2e6  # about 50 ms, so that requests take turns and stop promptly
 _LONGEST_WORK = 7 * _BATCH_WORK  # only a block of more is cut up, because shorter arrays are slower
@@ -44,13 +44,13 @@ class Tally:
 
 
 class Sampler:
-    def __init__(self, design: Design, context: Context) -> None:
-        self.design, self._context = design, context
+    def __init__(self, design: Design, resources: Resources) -> None:
+        self.design, self._resources = design, resources
         self.plan = design.empty_plan()
         self.to_expiry, self.through_window = Tally(), Tally()
         self.hits: list[bool] = []
         book = functools.cache(Book)  # the expiries of a surface often share their strikes
-        self._books = [book(maturity.payoffs) for maturity in design.problem.maturities]
+        self._books = [book(maturity.payoffs) for maturity in design.task.maturities]
         self._fits: dict[int, Fit] = {}
         self._rotation = np.empty((0, 0))
 
@@ -62,9 +62,9 @@ class Sampler:
             for tally, blocks in ((self.to_expiry, effort.blocks), (self.through_window, effort.window_blocks)):
                 if not blocks:
                     tally.sums.pop(i, None)
-        first, second = self._batches(self.design.problem.model, plan, kept, compare_steps=True)
+        first, second = self._batches(self.design.task.model, plan, kept, compare_steps=True)
         tallies = [self.to_expiry] * len(first) + [self.through_window] * len(second)
-        for done, (tally, sums) in enumerate(zip(tallies, self._context.map(first + second), strict=True), 1):
+        for done, (tally, sums) in enumerate(zip(tallies, self._resources.map(first + second), strict=True), 1):
             tally.add(sums)
             tick(done / len(tallies))
         self.plan = plan
@@ -72,7 +72,7 @@ class Sampler:
     def repeat(self, models: Sequence[Model], plan: Plan) -> Iterator[tuple[Tally, Tally]]:
         """Other models on the same random numbers, with the same fits."""
         runs = [self._batches(model, plan, self.design.empty_plan(), compare_steps=False) for model in models]
-        results = self._context.map(batch for run in runs for batches in run for batch in batches)
+        results = self._resources.map(batch for run in runs for batches in run for batch in batches)
         for run in runs:
             tallies = Tally(), Tally()
             for tally, batches in zip(tallies, run, strict=True):
@@ -81,34 +81,34 @@ class Sampler:
             yield tallies
 
     def _prepare(self, plan: Plan) -> None:
-        design, problem = self.design, self.design.problem
+        design, task = self.design, self.design.task
         if design.dynamics is None:
             return
         rotations: Iterable[Array] = [self._rotation]
         if not self._fits or plan.level != self.plan.level:
-            key = (problem.seed, Purpose.SURVEY)
-            batch = functools.partial(survey, design.dynamics, design.grid(plan.level), problem.window, key)
-            rotations = self._context.map([batch])  # runs beside the fits
+            key = (task.seed, Purpose.SURVEY)
+            batch = functools.partial(survey, design.dynamics, design.grid(plan.level), task.window, key)
+            rotations = self._resources.map([batch])  # runs beside the fits
         stale = {
-            i: design.recipe(problem.expiries[i], effort.fit_level)
+            i: design.training(task.expiries[i], effort.fit_level)
             for i, effort in enumerate(plan.efforts)
             if i not in self._fits or effort.fit_level != self.plan.efforts[i].fit_level
         }
-        fits, hits = obtain_fits(list(stale.values()), problem, self._context)
+        fits, hits = obtain_fits(list(stale.values()), task, self._resources)
         self._fits.update(zip(stale, fits, strict=True))
         self.hits += hits
         [self._rotation] = rotations
 
     def _batches(self, model: Model, plan: Plan, kept: Plan, compare_steps: bool) -> tuple[list[Batch], list[Batch]]:
         """Those up to expiry, and those through the window."""
-        design, problem = self.design, self.design.problem
-        targets = [Target(expiry, book) for expiry, book in zip(problem.expiries, self._books, strict=True)]
+        design, task = self.design, self.design.task
+        targets = [Target(expiry, book) for expiry, book in zip(task.expiries, self._books, strict=True)]
         pairs = list(zip(kept.efforts, plan.efforts, strict=True))
         blocks = [range(old.blocks, new.blocks) for old, new in pairs]
         work = [design.block_work(plan.level, i) for i in range(len(targets))]
-        first = Block((problem.seed, Purpose.PATHS), design.points, 0)
-        if isinstance(model, ExactModel) and isinstance(problem.model, ExactModel):
-            return _split(Exact(model, problem.model, problem.window).to_expiry, first, blocks, targets, work), []
+        first = Block((task.seed, Purpose.PATHS), design.points, 0)
+        if isinstance(model, ExactModel) and isinstance(task.model, ExactModel):
+            return _split(Exact(model, task.model, task.window).to_expiry, first, blocks, targets, work), []
 
         dynamics = model.dynamics()
         assert dynamics is not None
@@ -118,7 +118,7 @@ class Sampler:
         paths = Simulated(dynamics, design.grid(plan.level), self._rotation, design.traits.jump_rate, compare_steps)
         window_blocks = [range(old.window_blocks, new.window_blocks) for old, new in pairs]
         window_work = [design.window_block_work(plan.level, i, effort) for i, effort in enumerate(plan.efforts)]
-        window_first = Block((problem.seed, Purpose.WINDOW_PATHS), design.window_points, 0)
+        window_first = Block((task.seed, Purpose.WINDOW_PATHS), design.window_points, 0)
         return (
             _split(paths.to_expiry, first, blocks, targets, work),
             _split(paths.through_window, window_first, window_blocks, targets, window_work),

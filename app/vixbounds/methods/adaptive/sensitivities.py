@@ -18,7 +18,7 @@ from vixbounds.methods.bumps import BUMP
 
 def sensitivities(sampler: Sampler, budget: float) -> list[dict[str, Estimates]]:
     """For each expiry, on as many of the price's own blocks as the budget allows."""
-    stencils, plan = sampler.design.problem.stencils, sampler.plan
+    stencils, plan = sampler.design.task.stencils, sampler.plan
     models = [bumped.model for stencil in stencils.values() for bumped in stencil]
     share = min(budget / (len(models) * sampler.design.work(plan, sampler.design.empty_plan())), 1)
     efforts = (

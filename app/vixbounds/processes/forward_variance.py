@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, TypeAdapter, WrapValidator, model_validator
 
 from vixbounds.engine.dynamics import Array, Law, Step
-from vixbounds.models.fields import Time, Variance, increasing
+from vixbounds.processes.fields import Time, Variance, increasing
 from vixbounds.schema import Schema, rejection
 
 _GAUSS = np.polynomial.legendre.leggauss(4)

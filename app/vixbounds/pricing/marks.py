@@ -10,14 +10,14 @@ from vixbounds.engine.dynamics import Array
 from vixbounds.engine.estimates import Estimates
 from vixbounds.market.black import implied_deviation
 from vixbounds.methods.outcome import Valuation
-from vixbounds.methods.problem import Maturity
+from vixbounds.methods.task import Maturity
 from vixbounds.payoffs import shapes
 from vixbounds.payoffs.instruments import Call, Cap, Put, Struck
 from vixbounds.pricing.resolving import Position
 from vixbounds.pricing.result import Estimate, ImpliedVol, InstrumentResult
 
 
-class Quotes:
+class Marks:
     """Clips each figure to its payoff's own range, discounts it, and solves for implied volatility."""
 
     def __init__(self, maturity: Maturity, valuation: Valuation, confidence: float, positions: Sequence[Position]):

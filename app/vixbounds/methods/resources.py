@@ -37,7 +37,7 @@ Report = Callable[[float, Outcome | None], None]
 
 
 @dataclass(frozen=True)
-class Context:
+class Resources:
     executor: Executor
     cache: Cache
     report: Report = lambda fraction, outcome: None

@@ -3,14 +3,14 @@ import pytest
 from scipy.stats import ncx2, norm
 
 import vixbounds
-from tests.support import REFERENCE, TABLE_1, request_for
+from benchmarks.cases import REFERENCE, TABLE_1, request_for
 from vixbounds.engine import paths
 from vixbounds.engine.dynamics import Step
 from vixbounds.models import Lsv
-from vixbounds.models.chi_square import chi_square_steps
-from vixbounds.models.log_index import log_return
-from vixbounds.models.square_root import SquareRoot
 from vixbounds.pricing.request import validated
+from vixbounds.processes.chi_square import chi_square_steps
+from vixbounds.processes.log_index import log_return
+from vixbounds.processes.square_root import SquareRoot
 
 Z = np.linspace(-7, 7, 28001)
 MASS = norm.pdf(Z) / norm.pdf(Z).sum()

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from vixbounds.methods.bumps import Stencil
-from vixbounds.methods.context import Context
 from vixbounds.methods.outcome import Outcome
-from vixbounds.models.base import Model
+from vixbounds.methods.resources import Resources
 from vixbounds.payoffs.shapes import Payoff
+from vixbounds.processes.model import Model
 from vixbounds.schema import Schema
 
 
@@ -22,7 +22,7 @@ class Maturity(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class Task:
     model: Model
     maturities: tuple[Maturity, ...]
     """In increasing order of expiry."""
@@ -40,8 +40,8 @@ class Problem:
 
 class Method(Schema):
     @abstractmethod
-    def work(self, problem: Problem) -> float:
-        """The most path steps that `run` will take. Raises if the method cannot price the problem."""
+    def work(self, task: Task) -> float:
+        """The most path steps that `run` will take. Raises if the method cannot price the task."""
 
     @abstractmethod
-    def run(self, problem: Problem, context: Context) -> Outcome: ...
+    def run(self, task: Task, resources: Resources) -> Outcome: ...

@@ -14,8 +14,8 @@ from vixbounds.api import incoming
 from vixbounds.api.problems import Problem
 from vixbounds.errors import VixboundsError
 from vixbounds.pricing.decoding import read_request
-from vixbounds.pricing.price import fulfil
-from vixbounds.pricing.resolving import Order, prepare
+from vixbounds.pricing.price import price_resolved
+from vixbounds.pricing.resolving import ResolvedRequest, resolve
 from vixbounds.pricing.result import PriceResult, Progress
 from vixbounds.runtime.assembly import Runtime
 from vixbounds.runtime.settings import Settings
@@ -35,24 +35,24 @@ class Pricer:
             incoming.require_key(request, self.settings.api_key.get_secret_value())
         charset = incoming.json_charset(request)
         body = await incoming.read_body(request, self.settings.max_body_bytes)
-        order = await asyncio.to_thread(lambda: prepare(read_request(body, charset), self.settings.limits))
+        resolved = await asyncio.to_thread(lambda: resolve(read_request(body, charset), self.settings.limits))
         wanted = incoming.wanted_format(request)
         if wanted == incoming.EVENTS:
-            return self._stream(request, order)
-        result = await self._start(request, order)
+            return self._stream(request, resolved)
+        result = await self._start(request, resolved)
         if wanted == incoming.CSV:
             return Response(result.to_csv(), media_type=incoming.CSV)
         return Response(result.model_dump_json(), media_type=incoming.JSON)
 
     def _start(
-        self, request: Request, order: Order, listener: Callable[[Progress], None] | None = None
+        self, request: Request, resolved: ResolvedRequest, listener: Callable[[Progress], None] | None = None
     ) -> asyncio.Future[PriceResult]:
         """Admits the request or raises. The work stops if the client disconnects."""
         job = self.runtime.dispatcher.admit(self.settings.deadline)
 
         def work() -> PriceResult:
             with job:
-                request.state.result = result = fulfil(order, job, self.runtime.cache, listener)
+                request.state.result = result = price_resolved(resolved, job, self.runtime.cache, listener)
             return result
 
         async def abandon_on_disconnect() -> None:
@@ -65,7 +65,7 @@ class Pricer:
         answer.add_done_callback(lambda _: watcher.cancel())
         return answer
 
-    def _stream(self, request: Request, order: Order) -> Response:
+    def _stream(self, request: Request, resolved: ResolvedRequest) -> Response:
         loop = asyncio.get_running_loop()
         events: asyncio.Queue[str | None] = asyncio.Queue()
 
@@ -88,7 +88,7 @@ class Pricer:
             while event := await events.get():
                 yield event
 
-        self._start(request, order, tell).add_done_callback(finish)
+        self._start(request, resolved, tell).add_done_callback(finish)
         headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
         return StreamingResponse(send(), media_type=incoming.EVENTS, headers=headers)
 

@@ -6,13 +6,13 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from vixbounds.engine.dynamics import Dynamics
-from vixbounds.models.base import Model
-from vixbounds.models.fields import Variance, correlation
-from vixbounds.models.heston_family.euler import Euler
-from vixbounds.models.heston_family.process import Leverage
-from vixbounds.models.heston_family.second_order import SecondOrder
-from vixbounds.models.jumps import Jumps
-from vixbounds.models.square_root import SquareRoot
+from vixbounds.processes.fields import Variance, correlation
+from vixbounds.processes.heston_family.euler import Euler
+from vixbounds.processes.heston_family.process import Leverage
+from vixbounds.processes.heston_family.second_order import SecondOrder
+from vixbounds.processes.jumps import Jumps
+from vixbounds.processes.model import Model
+from vixbounds.processes.square_root import SquareRoot
 from vixbounds.schema import number, rejection
 
 RHO = "Correlation of the index with its variance."

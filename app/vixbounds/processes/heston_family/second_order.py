@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vixbounds.engine.dynamics import Array, Features, Move, State, Step
-from vixbounds.models.chi_square import Shock, chi_square_steps
-from vixbounds.models.heston_family.process import HestonProcess, Slice
-from vixbounds.models.log_index import log_return
+from vixbounds.processes.chi_square import Shock, chi_square_steps
+from vixbounds.processes.heston_family.process import HestonProcess, Slice
+from vixbounds.processes.log_index import log_return
 
 
 class _Diffusion(NamedTuple):

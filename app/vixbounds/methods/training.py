@@ -9,22 +9,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vixbounds import __version__
 from vixbounds.engine.dynamics import Array, Step
 from vixbounds.engine.grids import Grid, equal_times
 from vixbounds.engine.paths import walk
 from vixbounds.engine.randomness import Purpose
 from vixbounds.engine.regression import Fit, Regression, least_squares
 from vixbounds.engine.weighting import WeightedSteps, jump_rates, weighted_random_steps
-from vixbounds.methods.context import Context
 from vixbounds.methods.outcome import CacheUse
-from vixbounds.methods.problem import Problem
+from vixbounds.methods.resources import Resources
+from vixbounds.methods.task import Task
+from vixbounds.version import __version__
 
 _KEY_VERSION = f"{__version__}-1"  # raise the suffix when a scheme, a feature or a random stream changes
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Training:
     """Everything that the coefficients for one expiry depend on."""
 
     regression: Regression
@@ -75,21 +75,21 @@ def batch_sizes(total: int, largest: int) -> list[int]:
     return [min(largest, total - done) for done in range(0, total, largest)]
 
 
-def obtain_fits(recipes: Sequence[Recipe], problem: Problem, context: Context) -> tuple[list[Fit], list[bool]]:
+def obtain_fits(trainings: Sequence[Training], task: Task, resources: Resources) -> tuple[list[Fit], list[bool]]:
     """The fits, and for each whether the cache had it."""
-    keys = [recipe.key(problem.fingerprint) for recipe in recipes] if problem.fingerprint else []
-    with context.cache.claim(keys, context.executor.check):
-        found = [context.cache.get(key) for key in keys] or [None] * len(recipes)
+    keys = [training.key(task.fingerprint) for training in trainings] if task.fingerprint else []
+    with resources.cache.claim(keys, resources.executor.check):
+        found = [resources.cache.get(key) for key in keys] or [None] * len(trainings)
         known = {i: old for i, old in enumerate(found) if old is not None}
-        hits = [i in known for i in range(len(recipes))]
-        missing = {i: recipe.batches() for i, recipe in enumerate(recipes) if i not in known}
-        parts = context.map(itertools.chain.from_iterable(missing.values()))
-        solutions = context.map(recipes[i].solver(itertools.islice(parts, len(own))) for i, own in missing.items())
+        hits = [i in known for i in range(len(trainings))]
+        missing = {i: training.batches() for i, training in enumerate(trainings) if i not in known}
+        parts = resources.map(itertools.chain.from_iterable(missing.values()))
+        solutions = resources.map(trainings[i].solver(itertools.islice(parts, len(own))) for i, own in missing.items())
         for i, coefficients in zip(missing, solutions, strict=True):
             known[i] = coefficients
             if keys:
-                context.cache.put(keys[i], coefficients)
-    return [Fit(recipe.regression, known[i]) for i, recipe in enumerate(recipes)], hits
+                resources.cache.put(keys[i], coefficients)
+    return [Fit(training.regression, known[i]) for i, training in enumerate(trainings)], hits
 
 
 def cache_use(hits: Sequence[bool]) -> CacheUse:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vixbounds.engine.dynamics import Array, Features, Move, State, Step
-from vixbounds.models.heston_family.process import HestonProcess
+from vixbounds.processes.heston_family.process import HestonProcess
 
 
 class Euler(HestonProcess):

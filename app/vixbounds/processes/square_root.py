@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vixbounds.engine.dynamics import Array
-from vixbounds.models.chi_square import root_quantiles
+from vixbounds.processes.chi_square import root_quantiles
 
 
 def decayed_time(rate: float, time: float) -> float:

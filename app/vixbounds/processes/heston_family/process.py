@@ -8,8 +8,8 @@ from typing import Protocol, Self
 import numpy as np
 
 from vixbounds.engine.dynamics import Array, Arrivals, Dynamics, State, Traits
-from vixbounds.models.jumps import NO_JUMPS, Jumps
-from vixbounds.models.square_root import SquareRoot
+from vixbounds.processes.jumps import NO_JUMPS, Jumps
+from vixbounds.processes.square_root import SquareRoot
 
 
 class Slice(Protocol):

@@ -25,15 +25,15 @@ def price_with_progress(body: bytes, url: str | None) -> PriceResult:
 
 def _locally(body: bytes, listener: Listener | None) -> PriceResult:
     from vixbounds.pricing.decoding import read_request
-    from vixbounds.pricing.price import fulfil
-    from vixbounds.pricing.resolving import prepare
+    from vixbounds.pricing.price import price_resolved
+    from vixbounds.pricing.resolving import resolve
     from vixbounds.runtime.assembly import running
     from vixbounds.runtime.settings import read_settings
 
     settings = read_settings()
-    order = prepare(read_request(body), settings.limits)
+    resolved = resolve(read_request(body), settings.limits)
     with running(settings) as runtime, runtime.dispatcher.admit() as job:
-        return fulfil(order, job, runtime.cache, listener)
+        return price_resolved(resolved, job, runtime.cache, listener)
 
 
 def _remotely(body: bytes, url: str, listener: Listener) -> PriceResult:

@@ -1,0 +1,103 @@
+"""A leverage surface L(t, S), and reading it along paths."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from vixbounds.engine.binning import Bins
+from vixbounds.engine.dynamics import Array
+from vixbounds.processes.fields import Time, increasing
+from vixbounds.schema import Lenient, Schema, rejection
+
+_MAX_LEVERAGE = 100
+_STEEPEST = 8.0  # elasticity; beyond it, a wiggle in the surface is too narrow for a Taylor step to follow
+
+
+class LeverageSurface(Schema):
+    """L(t, S) on a grid: bilinear inside it, flat outside."""
+
+    times: Annotated[tuple[Time, ...], AfterValidator(increasing)] = Field(
+        min_length=1, max_length=200, description="Times of the rows, in years, increasing."
+    )
+    spots: Annotated[tuple[Annotated[float, Field(ge=0, le=1e9), Lenient], ...], AfterValidator(increasing)] = Field(
+        min_length=1, max_length=500, description="Index levels of the columns, increasing."
+    )
+    values: tuple[tuple[Annotated[float, Lenient], ...], ...] = Field(
+        max_length=500, description="One row for each time, with one leverage (0 to 100) for each spot."
+    )
+
+    @model_validator(mode="after")
+    def _values_fit_the_grid(self) -> Self:
+        if fault := self._fault():
+            raise rejection(("values", fault))
+        return self
+
+    def _fault(self) -> str | None:
+        rows, columns, lengths = len(self.times), len(self.spots), [len(row) for row in self.values]
+        wanted = f"give {rows} rows (one for each time) of {columns} values (one for each spot)"
+        if len(set(lengths)) > 1:
+            row = next(i for i, length in enumerate(lengths) if length != columns)
+            return f"ragged: row {row} has {lengths[row]} values; {wanted}"
+        if lengths != [columns] * rows:
+            problem = "transposed" if lengths == [rows] * columns else "the wrong shape"
+            return f"{problem}: got {len(lengths)} rows of {max(lengths, default=0)}; {wanted}"
+        values = np.array(self.values)
+        for row, column in np.argwhere((values < 0) | (values > _MAX_LEVERAGE)):
+            problem = "negative" if values[row, column] < 0 else "too large"
+            return (
+                f"{problem}: row {row}, column {column} is {values[row, column]:g}; "
+                f"a leverage is a multiplier from 0 to {_MAX_LEVERAGE}"
+            )
+        return None
+
+
+class Bilinear:
+    def __init__(self, surface: LeverageSurface, spot: float) -> None:
+        self._times = np.array(surface.times)
+        self._spots = np.array(surface.spots) / spot
+        self._bins = Bins(self._spots.astype(np.float32))
+        self._values = np.array(surface.values, np.float32)
+
+    def __call__(self, start: float, end: float) -> "_Row":
+        """The root mean square of L over the period, so that no row of the grid is stepped over."""
+        if end <= start:
+            return _Row(self._spots, self._bins, self._at(np.array([start]))[0])
+        times = np.array([start, *self._times[(self._times > start) & (self._times < end)], end])
+        rows = self._at(times)
+        squares = (rows[:-1] ** 2 + rows[:-1] * rows[1:] + rows[1:] ** 2) / 3
+        return _Row(self._spots, self._bins, np.sqrt(np.diff(times) / (end - start) @ squares))
+
+    def _at(self, times: Array) -> Array:
+        position = np.interp(times, self._times, np.arange(len(self._times)))
+        below = position.astype(np.intp)
+        first, second = self._values[below], self._values.take(below + 1, axis=0, mode="clip")
+        rows: Array = first + (position - below)[:, None] * (second - first)
+        return rows
+
+
+class _Row:
+    """The leverage at one time: a straight line in S between two spots, and flat beyond the grid."""
+
+    def __init__(self, spots: Array, bins: Bins, values: Array) -> None:
+        self._bins = bins
+        self._lines = lines = np.zeros((len(spots) + 1, 2), np.float32)
+        lines[1:-1, 1] = (values[1:] - values[:-1]) / (spots[1:] - spots[:-1])
+        lines[0, 0], lines[1:, 0] = values[0], values - lines[1:, 1] * spots
+
+    def squared(self, x: Array) -> Array:
+        intercept, rise = self._segments(x)
+        rise += intercept
+        return np.square(rise, out=rise)
+
+    def with_elasticity(self, x: Array) -> tuple[Array, Array]:
+        intercept, rise = self._segments(x)
+        leverage = intercept + rise
+        return leverage * leverage, (rise / (np.abs(leverage) + 1e-6)).clip(-_STEEPEST, _STEEPEST)
+
+    def _segments(self, x: Array) -> tuple[Array, Array]:
+        """a and b S, where L = a + b S around each path, and S is relative to today's spot."""
+        index = np.exp(x.clip(-60, 60))
+        intercept, slope = self._lines.take(self._bins(index), axis=0, mode="clip").T
+        index *= slope
+        return intercept, index

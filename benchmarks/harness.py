@@ -1,0 +1,117 @@
+"""Real processes on loopback, shared by the benchmarks and the tests."""
+
+import contextlib
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import httpx
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+COMMAND = [sys.executable, "-m", "vixbounds"]
+
+
+def numbers(answer):
+    """A JSON answer, less what may differ between two runs of one request."""
+    return answer | {"run": answer["run"] | {"seconds": None, "cache": None}}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, seconds=60):
+    """Polls until the condition holds. The limit only keeps a failure from hanging."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with contextlib.suppress(httpx.TransportError, ConnectionError):
+            if found := condition():
+                return found
+        time.sleep(0.02)
+    raise TimeoutError(f"still false after {seconds} s: {condition}")
+
+
+def environment(**settings):
+    """This process's environment, with these VIXBOUNDS_* settings and no others."""
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("VIXBOUNDS_")}
+    return kept | {f"VIXBOUNDS_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+@contextlib.contextmanager
+def started(command, **popen):
+    with subprocess.Popen(command, **{"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | popen) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(15)
+            except subprocess.TimeoutExpired:
+                process.kill()
+
+
+class Service:
+    def __init__(self, process, http, log):
+        self.process, self.http, self._log = process, http, log
+        self.url = str(http.base_url).rstrip("/")
+
+    def post(self, request, **kwargs):
+        return self.http.post("/price", json=request, **kwargs)
+
+    def price(self, request):
+        response = self.post(request)
+        assert response.status_code == 200, response.text
+        return response.json()
+
+    def workers(self):
+        children = psutil.Process(self.process.pid).children()
+        return [child for child in children if is_running(child)]
+
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.http.get("/metrics").text)
+        samples = [sample for family in families for sample in family.samples if sample.name == name]
+        return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
+
+    def log(self):
+        return [json.loads(line) for line in self._log.read_text().splitlines()]
+
+
+def is_running(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@contextlib.contextmanager
+def serving(command=COMMAND, **settings):
+    """A real `vixbounds serve` on a free port."""
+    port = free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "log")
+        with (
+            log.open("w") as sink,
+            started([*command, "serve", "--port", str(port)], env=environment(**settings), stderr=sink) as process,
+            httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=150, trust_env=False) as http,
+        ):
+            wait_for(lambda: process.poll() is not None or http.get("/health").is_success)
+            assert process.poll() is None, log.read_text()
+            yield Service(process, http, log)
+
+
+def dask_scheduler(port):
+    flags = ["--host", "127.0.0.1", "--port", str(port), "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    return started([sys.executable, "-m", "distributed.cli.dask_scheduler", *flags])
+
+
+def dask_worker(port):
+    flags = ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+    flags += ["--dashboard-address", "127.0.0.1:0", "--preload", "vixbounds.runtime.cluster"]
+    return started([sys.executable, "-m", "distributed.cli.dask_worker", f"tcp://127.0.0.1:{port}", *flags])
