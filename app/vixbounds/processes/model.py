@@ -1,6 +1,7 @@
 """The two things a model can offer: a step to simulate, and the exact law of its VIX."""
 
 from abc import abstractmethod
+from typing import TypeGuard
 
 from vixbounds.engine.dynamics import Dynamics, Law
 from vixbounds.schema import Schema
@@ -25,6 +26,15 @@ class MarkovModel(Model, Dynamics):
 class ExactModel(Model):
     """A model that knows E[R | F], so that `adaptive` needs neither a fit nor time steps."""
 
+    @property
+    def has_exact_law(self) -> bool:
+        """False where an optional field, such as a leverage, takes the law away."""
+        return True
+
     @abstractmethod
     def law(self, expiry: float, window: float) -> Law:
         """The law of the expected average variance over the window that opens at `expiry`."""
+
+
+def is_exact(model: Model) -> TypeGuard[ExactModel]:
+    return isinstance(model, ExactModel) and model.has_exact_law
