@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from vixbounds.engine.dynamics import Law
+from vixbounds.processes.fields import correlation
 from vixbounds.processes.forward_variance import ForwardVariance, averaging_rule, gauss_rule, lognormal_law
 from vixbounds.processes.model import ExactModel
 from vixbounds.schema import number
@@ -25,6 +26,7 @@ class RoughBergomi(ExactModel):
     forward_variance: ForwardVariance
     hurst: float = number("Hurst exponent H: about 0.1 for equity indices; 0.5 is Brownian.", gt=0, lt=1)
     eta: float = number("Volatility of variance, per year to the power H.", ge=0, le=10)
+    rho: float = correlation("Correlation of the index with its variance. It does not move the VIX.", 0.0)
 
     def law(self, expiry: float, window: float) -> Law:
         lags, weights = averaging_rule(self.forward_variance, expiry, window, _PANELS)
