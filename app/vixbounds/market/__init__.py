@@ -1,1 +1,1 @@
-"""Market conventions: the expiry calendar, spellings of dates, and Black-76."""
+"""A day's quotes, and the conventions around them: the calendar, dates, symbols, Black-76 and Cboe's strip."""

@@ -1,5 +1,7 @@
 """Black-76, for undiscounted options that are out of the money."""
 
+import math
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -12,9 +14,26 @@ _BISECTIONS = 38
 def out_of_the_money_price(future: Array, strike: Array, deviation: Array) -> Array:
     """Of the call if the strike is above the future, else of the put. `deviation` is σ√T."""
     low, high = np.minimum(future, strike), np.maximum(future, strike)
-    d = np.log(low / high) / deviation + deviation / 2
+    d = _d1(low, high, deviation)
     price: Array = low * ndtr(d) - high * ndtr(d - deviation)
     return price
+
+
+def vega(future: Array, strike: Array, deviation: Array) -> Array:
+    """∂price/∂(σ√T), which a call and a put share."""
+    slope: Array = future * np.exp(-(_d1(future, strike, deviation) ** 2) / 2) / math.sqrt(2 * math.pi)
+    return slope
+
+
+def call_delta(future: Array, strike: Array, deviation: Array) -> Array:
+    """∂call/∂future, between 0 and 1. A put's is this less 1."""
+    delta: Array = ndtr(_d1(future, strike, deviation))
+    return delta
+
+
+def _d1(future: Array, strike: Array, deviation: Array) -> Array:
+    d1: Array = np.log(future / strike) / deviation + deviation / 2
+    return d1
 
 
 def implied_deviation(price: Array, future: Array, strike: Array) -> Array:

@@ -5,9 +5,10 @@ import functools
 import math
 import numbers
 import re
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from dateutil import parser
+from pydantic import BeforeValidator
 
 from vixbounds.market.calendar import settlement_date
 from vixbounds.schema import shown, tidy_number
@@ -30,6 +31,20 @@ def read_date(value: object) -> datetime.date:
     if text is None or len(text) < len("2027-03-17"):
         raise ValueError(f'{shown(value)} is not a whole date: write it as "2027-03-17"')
     return datetime.date.fromisoformat(text)
+
+
+def read_moment(value: object) -> datetime.date:
+    """A date, or a datetime if it has a time and a zone."""
+    try:
+        return read_date(value)
+    except ValueError:
+        moment = datetime.datetime.fromisoformat(str(value))
+        if moment.tzinfo is None:
+            raise
+        return moment
+
+
+Moment = Annotated[datetime.datetime | datetime.date, BeforeValidator(read_moment)]
 
 
 def read_expiry(value: object) -> float | str:

@@ -1,0 +1,143 @@
+"""A day's quotes: what the readers make and calibration takes."""
+
+import datetime
+import itertools
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from vixbounds.market.dates import Moment, read_date
+from vixbounds.market.smile import Smile
+from vixbounds.schema import Lenient, Schema, number, rejection, shown
+
+FORMAT_VERSION = 1
+LONGEST_EXPIRY = 30.0
+SHORTEST_EXPIRY = 1e-6  # half a minute
+FARTHEST_STRIKE = 1000.0  # times the forward, or that many times less
+HIGHEST_PRICE = 1e6
+FORWARDS = {"SPX": (0.01, HIGHEST_PRICE), "VIX": (1.0, 1000.0)}
+
+Underlying = Literal["SPX", "VIX"]
+
+
+class Caveat(BaseModel):
+    """Something to know before relying on the result."""
+
+    model_config = ConfigDict(frozen=True)
+
+    code: str = Field(description="A stable name for programs.")
+    message: str = Field(description="What happened, and what to do.")
+
+
+class Quote(Schema):
+    """An option or a future, in index points."""
+
+    type: Literal["call", "put", "future"] = Field(description="The instrument.")
+    strike: Annotated[float, Field(gt=0, le=HIGHEST_PRICE), Lenient] | None = Field(
+        None, description="Null for a future."
+    )
+    bid: float = number("As quoted, so discounted for an option.", ge=0, le=HIGHEST_PRICE)
+    ask: float = number("Equal to `bid` where the source has a single price.", ge=0, le=HIGHEST_PRICE)
+
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        if (self.strike is None) != (self.type == "future"):
+            raise rejection(("strike", "is required for an option, and must be left out for a future"))
+        if self.ask < self.bid:
+            raise rejection(("ask", f"{self.ask:g} is under the bid of {self.bid:g}: remove the crossed quote"))
+        return self
+
+
+def _upper_case(value: object) -> object:
+    return value.strip().upper() if isinstance(value, str) else value
+
+
+class Expiry(Schema):
+    """The quotes on one underlying that settle at one time."""
+
+    underlying: Annotated[Underlying, BeforeValidator(_upper_case)] = Field(description="The index.")
+    date: Annotated[datetime.date, BeforeValidator(read_date)] | None = Field(
+        None, description="The day of settlement. Null where the source gives only a time to expiry."
+    )
+    expiry: float = number("Years to settlement, on Actual/365.", ge=SHORTEST_EXPIRY, le=LONGEST_EXPIRY)
+    forward: float = number("The SPX forward, or the VIX future, for this expiry.", gt=0, le=HIGHEST_PRICE)
+    discount: float = number("Today's value of 1 paid at settlement.", 1.0, ge=0.01, le=2)
+    quotes: tuple[Quote, ...] = Field((), description="Calls and puts, and the future if it was quoted.")
+
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        low, high = FORWARDS[self.underlying]
+        if not low <= self.forward <= high:
+            raise rejection(("forward", f"must be in index points, from {low:g} to {high:g}; got {self.forward:g}"))
+        seen = set()
+        for index, quote in enumerate(self.quotes):
+            fault = "repeats an earlier quote: keep one" if (quote.type, quote.strike) in seen else self._fault(quote)
+            if fault:
+                raise rejection((f"quotes.{index}", fault))
+            seen.add((quote.type, quote.strike))
+        return self
+
+    def _fault(self, quote: Quote) -> str | None:
+        if quote.strike is None:
+            agrees = self.forward / 2 <= quote.bid and quote.ask <= 2 * self.forward
+            return None if agrees else f"the future is far from the forward of {self.forward:g}: correct one of them"
+        if not 1 / FARTHEST_STRIKE <= quote.strike / self.forward <= FARTHEST_STRIKE:
+            return f"a strike of {quote.strike:g} is not in the units of the forward, {self.forward:g}"
+        if quote.bid >= (most := self.discount * (self.forward if quote.type == "call" else quote.strike)):
+            return f"a bid of {quote.bid:g} is over the {most:g} that this {quote.type} can be worth: give prices"
+        return None
+
+    def future(self) -> Quote:
+        """The quoted future, or else the forward as a quote with no spread."""
+        quoted = next((quote for quote in self.quotes if quote.type == "future"), None)
+        return quoted or Quote(type="future", bid=self.forward, ask=self.forward)
+
+    def smile(self) -> Smile:
+        """The out-of-the-money options that have a bid. There may be none."""
+        rows = sorted(
+            (quote.strike, quote.bid, quote.ask)
+            for quote in self.quotes
+            if quote.strike and quote.bid > 0 and (quote.type == "call") == (quote.strike >= self.forward)
+        )
+        strike, bid, ask = np.array(rows).reshape(-1, 3).T.copy()
+        return Smile(self.expiry, self.forward, self.discount, strike, bid, ask)
+
+
+def _in_order(expiries: tuple[Expiry, ...]) -> tuple[Expiry, ...]:
+    ordered = sorted(expiries, key=lambda each: (each.underlying, each.expiry))
+    for first, second in itertools.pairwise(ordered):
+        if first.underlying == second.underlying and second.expiry - first.expiry < SHORTEST_EXPIRY:
+            raise ValueError(f"{first.underlying} has the expiry {first.expiry:.6g} twice: merge the two")
+    return tuple(ordered)
+
+
+class Market(Schema):
+    """SPX and VIX quotes at one time."""
+
+    format_version: Literal[1] = Field(1, description="Of this format.")
+    valuation_date: Moment | None = Field(
+        None, description="When the quotes were made, with the time if it is known. Null if no expiry has a date."
+    )
+    vix: Annotated[float, Field(gt=0, le=HIGHEST_PRICE), Lenient] | None = Field(
+        None, description="Cboe's 30-day index, recomputed from the SPX quotes."
+    )
+    expiries: Annotated[tuple[Expiry, ...], AfterValidator(_in_order)] = Field(
+        min_length=1, max_length=2000, description="SPX and then VIX, each in increasing order."
+    )
+    dropped: dict[str, Annotated[int, Field(ge=0)]] = Field({}, description="How many quotes were unused, by reason.")
+    warnings: tuple[Caveat, ...] = Field((), description="What was assumed in reading the quotes.")
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _is_in_a_known_format(cls, data: Any, handler: Any) -> Any:
+        """Checked first, since a later format's new fields would be refused with the wrong advice."""
+        version = data.get("format_version", FORMAT_VERSION) if isinstance(data, Mapping) else FORMAT_VERSION
+        if version != FORMAT_VERSION:
+            advice = f"this release reads format {FORMAT_VERSION}: upgrade vixbounds, or read the quote files again"
+            raise rejection(("format_version", f"the market is in format {shown(version)}, and {advice}"))
+        return handler(data)
+
+    def expiries_of(self, underlying: Underlying) -> tuple[Expiry, ...]:
+        return tuple(expiry for expiry in self.expiries if expiry.underlying == underlying)
