@@ -9,16 +9,10 @@ from pydantic import Field, model_validator
 from vixbounds.engine.dynamics import Array, Features, Law, Move, State, Step, Traits, saturate
 from vixbounds.processes.fields import correlation, share
 from vixbounds.processes.forward_variance import ForwardVariance, averaging_rule, lognormal_law, variance_at
+from vixbounds.processes.gaussian import GaussianFactors
+from vixbounds.processes.mixture import AnyMixture, Terms
 from vixbounds.processes.model import ExactModel, MarkovModel
-from vixbounds.processes.square_root import decayed_time
-from vixbounds.schema import Schema, number, rejection
-
-
-class Mixture(Schema):
-    """A second lognormal term, which bends the VIX smile upward."""
-
-    omega: float = number("Volatility of variance of the second term, per root year.", ge=0, le=20)
-    weight: float = share("Weight of the second term.")
+from vixbounds.schema import number, rejection
 
 
 class Bergomi(MarkovModel, ExactModel):
@@ -34,7 +28,7 @@ class Bergomi(MarkovModel, ExactModel):
     k2: float = number("Speed at which the second factor reverts, per year.", ge=0, le=200)
     theta: float = share("Weight of the second factor.")
     rho12: float = correlation("Correlation of the two factors.")
-    mixture: Mixture | None = Field(None, description="A second lognormal term.")
+    mixture: AnyMixture = Field(None, description="A second lognormal term, or up to three terms by maturity.")
 
     @model_validator(mode="after")
     def _factors_do_not_cancel(self) -> Self:
@@ -47,27 +41,22 @@ class Bergomi(MarkovModel, ExactModel):
         return (1 - self.theta) ** 2 + self.theta**2 + 2 * self.rho12 * self.theta * (1 - self.theta)
 
     @property
-    def _terms(self) -> list[tuple[float, float]]:
-        if self.mixture is None:
-            return [(1.0, self.omega)]
-        return [(1 - self.mixture.weight, self.omega), (self.mixture.weight, self.mixture.omega)]
+    def factors(self) -> GaussianFactors:
+        return GaussianFactors((self.k1, self.k2), self.rho12)
 
-    def _exposures(self, lags: Array) -> Array:
+    @property
+    def terms(self) -> Terms:
+        return Terms.of(self.omega, self.mixture)
+
+    def exposures(self, lags: Array) -> Array:
         """Of x to the two factors, for the forward variances this far ahead. Shape (lags, 2)."""
-        mix = np.array([1 - self.theta, self.theta]) / math.sqrt(self._norm)
-        exposures: Array = mix * np.exp(-np.outer(lags, [self.k1, self.k2]))
+        exposures: Array = np.array([1 - self.theta, self.theta]) / math.sqrt(self._norm) * self.factors.decay(lags)
         return exposures
 
-    def _cholesky(self, time: float) -> Array:
-        """Of the covariance that the factors gain over this time."""
-        first = math.sqrt(decayed_time(2 * self.k1, time))
-        shared = self.rho12 * decayed_time(self.k1 + self.k2, time) / (first or 1.0)
-        return np.array([[first, 0], [shared, math.sqrt(max(decayed_time(2 * self.k2, time) - shared**2, 0))]])
-
     def law(self, expiry: float, window: float) -> Law:
-        panels = 2 + math.ceil(math.log(1 + max(self.k1, self.k2) * window, 3))
-        lags, weights = averaging_rule(self.forward_variance, expiry, window, panels)
-        return lognormal_law(weights, self._exposures(lags) @ self._cholesky(expiry), self._terms, 2)
+        panels, terms = 2 + math.ceil(math.log(1 + max(self.k1, self.k2) * window, 3)), self.terms
+        lags, weights = averaging_rule(self.forward_variance, expiry, window, panels, terms.times)
+        return lognormal_law(weights, self.exposures(lags) @ self.factors.cholesky(expiry), terms.at(expiry + lags), 2)
 
     @property
     def traits(self) -> Traits:
@@ -78,32 +67,40 @@ class Bergomi(MarkovModel, ExactModel):
 
     def advance(self, state: State, step: Step) -> State:
         """Exact."""
-        noise = self._cholesky(step.length).astype(step.shocks.dtype) @ step.shocks
-        rates = (self.k1, self.k2)
-        return tuple(math.exp(-k * step.length) * x + dx for k, x, dx in zip(rates, state, noise, strict=True))
+        return self.factors.advance(state, step.length, step.shocks)
 
     def variance(self, time: float, state: State) -> Array:
-        return float(variance_at(self.forward_variance, np.array(time))) * self._growth(time, 0.0, state)
+        level, terms = float(variance_at(self.forward_variance, np.array(time))), self.terms
+        return level * terms.growth(int(terms.periods(time)), *self._driver(time, 0.0, state))
 
     def features(self, time: float, horizon: float, state: State) -> Features:
-        growth = self._growth(time, horizon / 2, state)
+        terms, driver = self.terms, self._driver(time, horizon / 2, state)
+        levels = self._levels(terms, time, horizon)
+        total = sum(levels.values())
+        parts = [(level / total if total else 1.0) * terms.growth(row, *driver) for row, level in levels.items()]
+        growth = np.sum(parts, axis=0)
         return Features([growth], [saturate(np.log(growth + 1e-20) / 4), saturate(state[0] - state[1])])
 
     def realise(self, state: State, step: Step) -> tuple[State, Array]:
-        """The curve is averaged exactly over the step, since it may break inside it."""
-        after = self.advance(state, step)
-        level = float(averaging_rule(self.forward_variance, step.time, step.length, 1)[1].sum())
-        growth = (self._growth(step.time, 0.0, state) + self._growth(step.time + step.length, 0.0, after)) / 2
-        return after, level * growth
+        """The curve and the mixture are averaged exactly over the step, since they may break inside it."""
+        terms, after = self.terms, self.advance(state, step)
+        first, last = self._driver(step.time, 0.0, state), self._driver(step.time + step.length, 0.0, after)
+        levels = self._levels(terms, step.time, step.length)
+        parts = [level * ((terms.growth(row, *first) + terms.growth(row, *last)) / 2) for row, level in levels.items()]
+        return after, np.sum(parts, axis=0)
 
     def hedged_advance(self, state: State, step: Step, remaining: float) -> Move:
         [growth], coordinates = self.features(step.time, remaining, state)
         return Move(*self.realise(state, step), coordinates, list(growth * step.shocks))
 
-    def _growth(self, time: float, lag: float, state: State) -> Array:
-        """ξ_t(t + lag) / ξ_0(t + lag)."""
-        exposure = self._exposures(np.array([lag]))[0]
-        spread = float(np.square(exposure @ self._cholesky(time)).sum())
-        x = float(exposure[0]) * state[0] + float(exposure[1]) * state[1]
-        growth: Array = np.sum([part * np.exp(vol * x - vol**2 * spread / 2) for part, vol in self._terms], axis=0)
-        return growth
+    def _levels(self, terms: Terms, start: float, length: float) -> dict[int, float]:
+        """What each period of the mixture adds to the average of ξ_0 over this stretch."""
+        lags, weights = averaging_rule(self.forward_variance, start, length, 1, terms.times)
+        rows = terms.periods(start + lags)
+        return {row: float(weights[rows == row].sum()) for row in dict.fromkeys(rows.tolist())}
+
+    def _driver(self, time: float, lag: float, state: State) -> tuple[Array, float]:
+        """x for the forward variance this far ahead, and its variance."""
+        exposure = self.exposures(np.array([lag]))[0]
+        variance = float(np.square(exposure @ self.factors.cholesky(time)).sum())
+        return float(exposure[0]) * state[0] + float(exposure[1]) * state[1], variance

@@ -58,35 +58,43 @@ def gauss_rule(edges: Array) -> tuple[Array, Array]:
     return (edges[:-1, None] + halves * (1 + _GAUSS[0])).ravel(), (halves * _GAUSS[1]).ravel()
 
 
-def averaging_rule(curve: float | VarianceCurve, start: float, length: float, panels: int) -> tuple[Array, Array]:
+def averaging_rule(
+    curve: float | VarianceCurve, start: float, length: float, panels: int, jumps: Sequence[float] = ()
+) -> tuple[Array, Array]:
     """Lags u and weights w such that Σ w f(u) is the average of ξ₀(start + u) f(u) over the period.
 
-    Panels shrink toward the start, where a forward variance moves most, and break where the curve does.
+    Panels shrink toward the start, where a forward variance moves most. They break where the curve does, and at
+    `jumps`, the maturities where f does.
     """
-    breaks = np.array(curve.times if isinstance(curve, VarianceCurve) else []) - start
+    breaks = np.array([*(curve.times if isinstance(curve, VarianceCurve) else ()), *jumps]) - start
     edges = np.union1d([0, *length * 3.0 ** -np.arange(panels)], breaks[(breaks > 0) & (breaks < length)])
     lags, weights = gauss_rule(edges)
     return lags, weights / length * variance_at(curve, start + lags)
 
 
-def lognormal_law(weights: Array, loadings: Array, mixture: Sequence[tuple[float, float]], factors: int) -> Law:
+def lognormal_law(
+    weights: Array, loadings: Array, mixture: Sequence[tuple[float | Array, float | Array]], factors: int
+) -> Law:
     """The law of Σ weight · Σ share · exp(vol · Y − vol² Var(Y) / 2), over the (share, vol) pairs of `mixture`.
 
-    Y = loadings @ (independent normals) is reduced to its leading principal components.
+    Each share and vol is one number, or one for each weight. Y = loadings @ (independent normals) is reduced to its
+    leading principal components.
     """
     emphasis = np.sqrt(weights + 1e-6 * weights.mean() + 1e-30)
     directions = np.linalg.svd(emphasis[:, None] * loadings, full_matrices=False)[2][:factors]
     reduced = loadings @ directions.T
     reduced *= np.where(reduced[0] < 0, -1, 1)  # fixed signs keep a bumped model on the same paths
     spread = np.square(reduced).sum(axis=1, keepdims=True)
+    terms = [(share * weights, np.reshape(vol, (-1, 1))) for share, vol in mixture]
+    terms_by_node = [(size, vol * reduced, vol**2 / 2 * spread) for size, vol in terms]
 
     def variance(step: Step) -> Array:
         dtype, total = step.shocks.dtype, np.zeros(step.shocks.shape[1])
-        for (share, vol), first in itertools.product(mixture, range(0, len(weights), _NODES_AT_ONCE)):
+        for (size, slope, drift), first in itertools.product(terms_by_node, range(0, len(weights), _NODES_AT_ONCE)):
             nodes = slice(first, first + _NODES_AT_ONCE)
-            exponent = (vol * reduced[nodes]).astype(dtype) @ step.shocks
-            exponent -= (vol**2 / 2 * spread[nodes]).astype(dtype)
-            total += (share * weights[nodes]).astype(dtype) @ np.exp(exponent, out=exponent)
+            exponent = slope[nodes].astype(dtype) @ step.shocks
+            exponent -= drift[nodes].astype(dtype)
+            total += size[nodes].astype(dtype) @ np.exp(exponent, out=exponent)
         return total
 
     return Law(len(directions), variance)
