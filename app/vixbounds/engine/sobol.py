@@ -5,8 +5,10 @@ those takes longer than a whole price.
 """
 
 import functools
+from pathlib import Path
 
 import numpy as np
+import scipy
 
 from vixbounds.engine.dynamics import Array
 from vixbounds.engine.randomness import Bits, Key, random_bits, stream, to_normals
@@ -49,8 +51,26 @@ def _scramble(key: Key, dimensions: int) -> tuple[Bits, Bits]:
 
 @functools.cache
 def direction_numbers(dimensions: int = 128) -> Bits:
-    """Shape (digits, dimensions). In Gray-code order, point 2^(k+1) − 1 is direction number k."""
-    from scipy.stats import qmc  # slow to import, and only workers need it
+    """Shape (digits, dimensions), by Sobol's recurrence from the table that SciPy ships."""
+    try:  # read as a file, because importing scipy.stats takes ten times as long as a small price
+        with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
+            polynomials, initial = table["poly"][:dimensions], table["vinit"][:dimensions]
+    except (OSError, KeyError):  # the file is SciPy's own, so another release may move it
+        return _from_sequence(dimensions)
+    degrees = np.frexp(polynomials)[1] - 1
+    odd = initial[:, :_DEPTH].T.copy()
+    for digit in range(1, _DEPTH):
+        recurred = odd[np.maximum(digit - degrees, 0), np.arange(dimensions)]
+        for lag in range(1, digit + 1):
+            recurred ^= (polynomials << lag >> degrees & 1) * odd[digit - lag] << lag
+        odd[digit] = np.where(digit < degrees, odd[digit], recurred)
+    odd[:, 0] = 1
+    return np.array(odd << 31 - np.arange(_DEPTH)[:, None], np.uint32)
+
+
+def _from_sequence(dimensions: int) -> Bits:
+    """In Gray-code order, point 2^(k+1) − 1 is direction number k."""
+    from scipy.stats import qmc
 
     sequence = qmc.Sobol(dimensions, scramble=False)
     sequence.random()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vixbounds.engine.dynamics import Array
+from vixbounds.engine.splines import increasing_spline
 from vixbounds.processes.chi_square import root_quantiles
 
 
@@ -40,11 +41,9 @@ class SquareRoot(NamedTuple):
 
     def quantiles(self, start: float, time: float) -> Callable[[Array], Array]:
         """The increasing map from a standard normal to V after `time`."""
-        from scipy.interpolate import PchipInterpolator  # slow to import, and only workers need it
-
         held = decayed_time(self.kappa, time)
         scale, fresh, kept = self.eta**2 * held / 4, self.inflow * held, start * math.exp(-self.kappa * time)
         if scale <= 1e-20 * (fresh + kept) or fresh + kept <= 1e-12 * scale:
             return lambda normals: np.full(normals.shape, fresh + kept)
-        curve = PchipInterpolator(*root_quantiles(fresh / scale, kept / scale, nodes=600))
-        return lambda normals: scale * curve(normals.astype(np.float64).clip(curve.x[0], curve.x[-1])) ** 2
+        curve = increasing_spline(*root_quantiles(fresh / scale, kept / scale, nodes=600))
+        return lambda normals: scale * curve(normals.astype(np.float64).clip(*curve.knots[[0, -1]])) ** 2
