@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from scipy.special import exp1
 
 from vixbounds.engine.dynamics import Array, Features, Law, State, Step, Traits
+from vixbounds.engine.splines import smooth_spline
 from vixbounds.processes.fields import Variance, correlation
 from vixbounds.processes.jumps import Jumps
 from vixbounds.processes.model import ExactModel, MarkovModel
@@ -67,15 +68,13 @@ class ThreeHalves(MarkovModel, ExactModel):
         return Features([guess + self._jump_variance], [np.sqrt(guess) - math.sqrt(self.v0)])
 
     def law(self, expiry: float, window: float) -> Law:
-        from scipy.interpolate import CubicSpline  # slow to import, and only workers need it
-
         [start] = self.start()
         if math.isinf(start):
             return Law(1, lambda step: np.full(step.shocks.shape[1], self._jump_variance))
         reciprocal = self._reciprocal.quantiles(start, expiry)
         low, high = np.log(reciprocal(np.array([-10.0, 10.0])))
         knots = np.linspace(low - 0.01, high + 0.01, 160)
-        curve = CubicSpline(knots, np.log(self._average(np.exp(knots), window)))
+        curve = smooth_spline(knots, np.log(self._average(np.exp(knots), window)))
         return Law(1, lambda step: np.exp(curve(np.log(reciprocal(step.shocks[0])))) + self._jump_variance)
 
     def _average(self, reciprocal: Array, window: float) -> Array:
