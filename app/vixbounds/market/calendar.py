@@ -1,31 +1,66 @@
-"""When a monthly VIX contract settles."""
+"""When Cboe is open, and when its contracts settle."""
 
 import datetime
 import functools
+from zoneinfo import ZoneInfo
 
-_DAY = datetime.timedelta(days=1)
-_FRIDAY = 4
+NEW_YORK = ZoneInfo("America/New_York")
+MORNING = datetime.time(9, 30)  # the open, when VIX contracts and third-Friday SPX options settle
+AFTERNOON = datetime.time(16)  # when SPXW options settle
+CLOSE = datetime.time(16, 15)  # of trading in index options
+DAY = datetime.timedelta(days=1)
+YEAR = 365 * DAY
+_WEDNESDAY, _FRIDAY = 2, 4
+
+
+def third_friday(year: int, month: int) -> datetime.date:
+    fifteenth = datetime.date(year, month, 15)
+    return fifteenth + (_FRIDAY - fifteenth.weekday()) % 7 * DAY
 
 
 @functools.lru_cache(maxsize=1024)
 def settlement_date(year: int, month: int) -> datetime.date:
-    """Cboe's rule: the Wednesday 30 days before the third Friday of the next month.
-
-    If either day is a holiday, the business day before that Wednesday.
-    """
-    fifteenth = datetime.date(year + month // 12, month % 12 + 1, 15)
-    friday = fifteenth + (_FRIDAY - fifteenth.weekday()) % 7 * _DAY
-    day = friday - 30 * _DAY
-    if _is_open(day) and _is_open(friday):
-        return day
-    day -= _DAY
-    while not _is_open(day):
-        day -= _DAY
-    return day
+    """Of a monthly VIX contract: the Wednesday 30 days before the third Friday of the next month."""
+    return _off_holidays(third_friday(year + month // 12, month % 12 + 1) - 30 * DAY)
 
 
-def _is_open(day: datetime.date) -> bool:
+def weekly_settlement_date(year: int, week: int) -> datetime.date:
+    """Of a weekly VIX contract. Week 1 holds the year's first Wednesday."""
+    first = datetime.date(year, 1, 1)
+    return _off_holidays(first + ((_WEDNESDAY - first.weekday()) % 7 + 7 * (week - 1)) * DAY)
+
+
+def _off_holidays(wednesday: datetime.date) -> datetime.date:
+    """Cboe's rule: the business day before, if the Wednesday or the Friday 30 days on is a holiday."""
+    return wednesday if is_open(wednesday) and is_open(wednesday + 30 * DAY) else last_open_day(wednesday - DAY)
+
+
+def in_new_york(day: datetime.date, time: datetime.time) -> datetime.datetime:
+    return datetime.datetime.combine(day, time, NEW_YORK)
+
+
+def day_of(moment: datetime.date) -> datetime.date:
+    """The day that it is in New York."""
+    return moment.astimezone(NEW_YORK).date() if isinstance(moment, datetime.datetime) else moment
+
+
+def years_between(valuation: datetime.date, settlement: datetime.datetime) -> float:
+    """Actual/365: to the instant if `valuation` has a time, and in whole days if it is a date alone."""
+    if isinstance(valuation, datetime.datetime):
+        # Python subtracts wall clocks within one zone, which would miss the hour of daylight saving.
+        return (settlement - valuation.astimezone(datetime.UTC)) / YEAR
+    return (day_of(settlement) - valuation) / YEAR
+
+
+def is_open(day: datetime.date) -> bool:
     return day.weekday() <= _FRIDAY and day not in _holidays(day.year)
+
+
+def last_open_day(day: datetime.date) -> datetime.date:
+    """`day` itself, if the exchange is open on it."""
+    while not is_open(day):
+        day -= DAY
+    return day
 
 
 @functools.cache

@@ -1,24 +1,42 @@
 """Ordinary spellings of dates and expiries. One that reads two ways is refused."""
 
 import datetime
+import decimal
 import functools
 import math
 import numbers
 import re
+import unicodedata
 from typing import Annotated, NamedTuple
 
-from dateutil import parser
+import numpy as np
 from pydantic import BeforeValidator
 
-from vixbounds.market.calendar import settlement_date
+from vixbounds.market.calendar import DAY, MORNING, YEAR, day_of, in_new_york, settlement_date, years_between
+from vixbounds.market.clock import Stamp, split_time
+from vixbounds.market.symbols import read_future_symbol, read_option_symbol
 from vixbounds.schema import shown, tidy_number
 
-_MONTH_LETTERS = "FGHJKMNQUVXZ"
-_CONTRACT = re.compile(rf"/?(?:VX|UX)\s?([{_MONTH_LETTERS}])\s?(\d|\d\d|20\d\d)", re.ASCII)
+YEARS = range(1990, 2200)
+_ISO_DATE = re.compile(r"(19|20|21)\d\d-\d\d-\d\d", re.ASCII)
 _COMPACT_DATE = re.compile(r"(?:19|20|21)\d{6}", re.ASCII)
-_NUMBER = re.compile(r"[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?%?", re.ASCII)
+_COMPACT_MONTH = re.compile(r"((?:19|20|21)\d\d)(0[1-9]|1[0-2])", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?%?", re.ASCII)
+_FRACTION = re.compile(r"(\d{1,3}(?:\.\d+)?) ?/ ?([1-9]\d{0,2}(?:\.\d+)?)", re.ASCII)
+_TENOR = re.compile(r"\+?(\d+\.?\d*|\.\d+)[ -]?([a-z]+)", re.ASCII)
+_ROLLING = re.compile(r"(?:VX|UX)\d\d?!?(?: INDEX)?", re.ASCII)
+_UNITS = {
+    365 * 24 * 60: "min mins minute minutes",
+    365 * 24: "h hr hrs hour hours",
+    365: "d day days dte",
+    365 / 7: "w wk wks week weeks",
+    12: "m mo mos mth mths month months",
+    1: "y yr yrs year years",
+}
+_PER_YEAR = {name: count for count, names in _UNITS.items() for name in names.split()}
+_PUNCTUATION = str.maketrans(dict.fromkeys("−‐‑–—年月", "-") | {"日": None, "’": "'"})
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_EXPIRY_FORMS = 'give years (0.25), a date ("2027-03-17"), a month ("2027-03") or a contract ("VXH27")'
+_EXPIRY_FORMS = 'give years (0.25), a tenor ("30d"), a date ("2027-03-17"), a month ("2027-03") or a contract ("VXH27")'
 
 
 class Resolved(NamedTuple):
@@ -27,21 +45,28 @@ class Resolved(NamedTuple):
 
 
 def read_date(value: object) -> datetime.date:
-    text = _read_calendar(_text(value))
-    if text is None or len(text) < len("2027-03-17"):
+    text = _text(value)
+    if _NUMBER.fullmatch(text) and not _COMPACT_DATE.fullmatch(text) and (day := _counted_day(text)):
+        return day
+    spelling = _read_calendar(text)
+    if spelling is None or len(spelling) < len("2027-03-17"):
         raise ValueError(f'{shown(value)} is not a whole date: write it as "2027-03-17"')
-    return datetime.date.fromisoformat(text)
+    return datetime.date.fromisoformat(spelling)
 
 
 def read_moment(value: object) -> datetime.date:
-    """A date, or a datetime if it has a time and a zone."""
-    try:
+    """A date, or a datetime with its zone. Midnight is a date alone, since that is how most tools write one."""
+    text = _text(value)
+    stamp = _stamp(text)
+    if stamp.time in (None, datetime.time()):
         return read_date(value)
-    except ValueError:
-        moment = datetime.datetime.fromisoformat(str(value))
-        if moment.tzinfo is None:
-            raise
-        return moment
+    moment = datetime.datetime.combine(read_date(stamp.day), stamp.time, stamp.zone)
+    if (offset := moment.utcoffset()) is None:
+        raise ValueError(
+            f'{shown(text)} has a time but no zone: add one, as in "{moment:%Y-%m-%d %H:%M} ET" for New York, '
+            f'or give the date alone, "{moment.date()}"'
+        )
+    return moment.replace(tzinfo=datetime.timezone(offset))
 
 
 Moment = Annotated[datetime.datetime | datetime.date, BeforeValidator(read_moment)]
@@ -50,51 +75,126 @@ Moment = Annotated[datetime.datetime | datetime.date, BeforeValidator(read_momen
 def read_expiry(value: object) -> float | str:
     """Years, or the standard spelling of a date, a month or a contract."""
     text = _text(value)
+    if month := _COMPACT_MONTH.fullmatch(text):
+        return "-".join(month.groups())
     if _NUMBER.fullmatch(text) and not _COMPACT_DATE.fullmatch(text):
-        years = float(str(tidy_number(text)))
-        if years < 0 or not math.isfinite(years):
-            raise ValueError(f"must be a finite number of years from now, 0 or more; got {shown(value)}")
-        return abs(years)
-    if contract := _CONTRACT.fullmatch(text.upper()):
-        return "VX" + "".join(contract.groups())
+        return str(day) if (day := _counted_day(text)) else _years(float(str(tidy_number(text))), value)
+    if (years := read_tenor(text)) is not None:
+        return _years(years, value)
+    if future := read_future_symbol(text):
+        return str(future)
+    _refuse_lookalikes(text)
     if spelling := _read_calendar(text):
         return spelling
     raise ValueError(f"cannot read {shown(value)}: {_EXPIRY_FORMS}")
 
 
-def resolve(expiry: float | str | datetime.date, today: datetime.date | None) -> Resolved:
-    """What `read_expiry` returned, in years on Actual/365."""
+def read_tenor(text: str) -> float | None:
+    """Years, for `30d` or `3 months`. A month is a twelfth of a year, whatever the date."""
+    tenor = _TENOR.fullmatch(text.lower())
+    return float(tenor[1]) / _PER_YEAR[tenor[2]] if tenor and tenor[2] in _PER_YEAR else None
+
+
+def spreadsheet_day(number: float) -> datetime.date | None:
+    """Spreadsheets store a date as the days since 1899-12-30."""
+    day = datetime.date(1899, 12, 30) + int(number) * DAY if 0 < number < 1e6 else None
+    return day if day and day.year in YEARS else None
+
+
+def unix_time(number: float) -> datetime.datetime | None:
+    """From seconds, milliseconds, microseconds or nanoseconds, whichever gives a likely year."""
+    seconds = next((number / unit for unit in (1, 1e3, 1e6, 1e9) if 6.4e8 < number / unit < 7.2e9), None)
+    return datetime.datetime.fromtimestamp(seconds, datetime.UTC) if seconds else None
+
+
+def resolve(expiry: float | str | datetime.date, valuation: datetime.date | None) -> Resolved:
+    """What `read_expiry` returned, in years on Actual/365: to 09:30 in New York if `valuation` has a time."""
     if isinstance(expiry, float):
         return Resolved(expiry, None)
-    assert today is not None
-    date = _date_of(str(expiry), today)
-    if date < today:
-        raise ValueError(f"'{expiry}' expired on {date}, before the valuation date {today}: choose a later expiry")
-    return Resolved((date - today).days / 365, date)
+    assert valuation is not None
+    date = date_of(str(expiry), day_of(valuation))
+    if (years := years_between(valuation, in_new_york(date, MORNING))) < 0:
+        when = f"{date} at 09:30 in New York" if isinstance(valuation, datetime.datetime) else date
+        raise ValueError(f"'{expiry}' expired on {when}, before the valuation date {valuation}: choose a later expiry")
+    return Resolved(years, date)
 
 
-def _date_of(spelling: str, today: datetime.date) -> datetime.date:
-    if contract := _CONTRACT.fullmatch(spelling):
-        letter, digits = contract.groups()
-        year = int(digits)
-        if len(digits) == 1:
-            # Last year's digit is far likelier a stale contract than one nine years out.
-            year = today.year - 1 + (year - today.year + 1) % 10
-        return settlement_date(year + 2000 * (year < 100), _MONTH_LETTERS.index(letter) + 1)
+def date_of(spelling: str, today: datetime.date) -> datetime.date:
+    if future := read_future_symbol(spelling):
+        return future.date(today)
     year, month, *day = map(int, spelling.split("-"))
     return datetime.date(year, month, day[0]) if day else settlement_date(year, month)
 
 
+def plain(text: str) -> str:
+    """With ASCII digits and dashes, and single spaces."""
+    return " ".join(unicodedata.normalize("NFKC", text).translate(_PUNCTUATION).split())
+
+
 def _text(value: object) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | numbers.Real | datetime.date):
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return str(np.timedelta64(value, "us") / np.timedelta64(YEAR))
+    kinds = str | numbers.Real | decimal.Decimal | datetime.date | np.datetime64
+    if isinstance(value, bool) or not isinstance(value, kinds):
         raise ValueError(f"must be text or a number, got {shown(value)}")
-    text = str(value).strip()
-    return text.removesuffix(".0") if isinstance(value, numbers.Real) else text
+    if len(text := str(value).strip()) > 200:
+        raise ValueError(f"{shown(value)} is too long to be a date or an expiry")
+    return plain(text) if isinstance(value, str) else text.removesuffix(".0")
+
+
+def _years(years: float, value: object) -> float:
+    if years < 0 or not math.isfinite(years):
+        raise ValueError(f"must be a finite number of years from now, 0 or more; got {shown(value)}")
+    return abs(years)
+
+
+def _counted_day(text: str) -> datetime.date | None:
+    """The day that pandas wrote as a Unix time. A spreadsheet's count has two rival origins, so it is only named."""
+    number = float(text) if re.fullmatch(r"\d+(\.\d*)?", text) else 0.0
+    if day := spreadsheet_day(number):
+        raise ValueError(f'{text} is how a spreadsheet stores the date {day}: write "{day}"')
+    if not (moment := unix_time(number)):
+        return None
+    if moment.time() != datetime.time():
+        raise _has_a_time(text, moment)
+    return moment.date()
+
+
+def _refuse_lookalikes(text: str) -> None:
+    if fraction := _FRACTION.fullmatch(text):
+        years = float(fraction[1]) / float(fraction[2])
+        raise ValueError(f"{shown(text)} is a fraction: give years as a decimal, {years:.6g}, or a whole date")
+    if _ROLLING.fullmatch(text.upper()):
+        raise ValueError(f'{shown(text)} rolls from one contract to the next: name the contract, as in "VXH27"')
+    if option := read_option_symbol(text):
+        raise ValueError(
+            f'{shown(text)} is a whole option: make it the instrument, or write "{option.date}"'
+        )
+
+
+def _has_a_time(text: str, moment: datetime.datetime) -> ValueError:
+    """Tools write a local midnight in UTC, which east of Greenwich falls late on the day before."""
+    days = [moment.date(), moment.date() + DAY] if moment.hour >= 10 and not moment.utcoffset() else [moment.date()]
+    choices = " or ".join(f'"{day}"' for day in days)
+    return ValueError(f"{shown(text)} has a time of day: give the date alone, {choices}")
+
+
+def _stamp(text: str) -> Stamp:
+    try:
+        return split_time(text)
+    except ValueError:
+        if re.search(r"[ T]00:00", text):  # the zone of a midnight is ignored, known or not
+            return Stamp(text)
+        raise
 
 
 @functools.lru_cache(maxsize=256)
 def _parse(text: str) -> tuple[datetime.datetime, datetime.datetime]:
     """Month first and day first, against two defaults, so that the readings differ wherever the text is silent."""
+    if _ISO_DATE.fullmatch(text):
+        return datetime.datetime.fromisoformat(text), datetime.datetime.fromisoformat(text)
+    from dateutil import parser  # slow to import, and most dates are ISO
+
     year_first = text[:4].isdigit()
     return (
         parser.parse(text, default=datetime.datetime(1904, 1, 1), ignoretz=True),
@@ -106,18 +206,23 @@ def _read_calendar(text: str) -> str | None:
     """`2027-03-17` or `2027-03`, or None if the text is neither a date nor a month."""
     if len(text) > 60 or not text.isascii():
         return None
-    words = text.lower().replace(",", " ").split()
+    if (stamp := _stamp(text)).time not in (None, datetime.time()):
+        moment = datetime.datetime.combine(read_date(stamp.day), stamp.time, stamp.zone)
+        if stamp.zone and moment == in_new_york(day_of(moment), MORNING):
+            return str(day_of(moment))
+        raise _has_a_time(text, moment)
+    words = re.sub(r" ?'(\d\d)$", r" 20\1", text.lower()).replace(",", " ").split()
     weekday = next((word for word in words if word[:3] in _WEEKDAYS), None)
     try:
-        first, second = _parse(" ".join(word for word in words if word != weekday).upper())
+        first, second = _parse(spelling := " ".join(word for word in words if word != weekday).upper())
     except (ValueError, ArithmeticError):
         return None
-    if not re.search(r"\d{4}", text) and first.time() == datetime.time():
+    if not re.search(r"\d{4}", spelling) and first.time() == datetime.time():
         raise ValueError(f'{shown(text)} reads more than one way without a four-digit year: write it as "2027-03-17"')
-    if first.year != second.year or not 1990 <= first.year <= 2199:
+    if first.year != second.year or first.year not in YEARS:
         return None
     if first.time() != datetime.time():
-        raise ValueError(f'{shown(text)} has a time of day: give the date alone, "{first.date()}"')
+        raise _has_a_time(text, first)
     if (first.day, second.day) == (1, 28):
         return f"{first:%Y-%m}" if first.month == second.month else None
     if first != second:

@@ -1,0 +1,124 @@
+"""Tickers of VIX futures and of options, as exchanges and vendors write them."""
+
+import datetime
+import re
+from typing import Any, NamedTuple
+
+from vixbounds.market.calendar import DAY, settlement_date, weekly_settlement_date
+from vixbounds.schema import shown
+
+_MONTH_LETTERS = "FGHJKMNQUVXZ"
+# VXH27, VX/H7, /VXH27:XCBF, VXMH7 (the mini), UXH7 Index, VIH27, CBOE:VXH2027, and the weekly VX44/X6.
+_FUTURE = re.compile(
+    rf"(?:CBOE:|CFE:|[/@])?(?:VXM?|UX|VI)(?P<week>\d\d)?[ /]?(?P<month>[{_MONTH_LETTERS}]) ?(?P<year>\d\d?|20\d\d)"
+    r"(?: INDEX| COMDTY|:XCBF|\.CBF)?",
+    re.ASCII,
+)
+_ROOT = r"(?:O:|[-.^$_])?(?P<root>[A-Z]{1,6})"
+_STRIKE = r"(?P<strike>\d{1,8}(?:\.\d{1,4})?)"
+_OPTIONS = [
+    re.compile(_ROOT + pattern, re.ASCII)
+    for pattern in (
+        # The OCC's VIX270317C00020000, and brokers' .VIX270317C20
+        rf"[ _]*(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d) ?(?P<side>[CP]) ?{_STRIKE}",
+        # Barchart's $SPX|20210621|1200.00WC
+        rf"\|20(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)\|{_STRIKE}(?P<weekly>W)?(?P<side>[CP])",
+        # Bloomberg's VIX US 03/17/27 C20 Index
+        rf" (?:U[SO] )?(?P<month>\d\d?)/(?P<day>\d\d?)/(?:20)?(?P<year>\d\d) (?P<side>[CP]){_STRIKE}(?: INDEX)?",
+        # Cboe's old SPXW1128A1075-E, whose letter is the month: A to L for a call, M to X for a put
+        rf"(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X]){_STRIKE}(?:-[A-Z0-9])?",
+    )
+]
+_INDICES = {
+    "VIX": ("VIX", "VIXW", "VX", "VXM"),
+    "SPX": ("SPX", "SPXW", "SPXPM", "SPXQ", "GSPC"),
+}
+_INDEX_OF = {root: index for index, roots in _INDICES.items() for root in roots}
+_TYPES = {
+    "call": ("c", "call", "calls"),
+    "put": ("p", "put", "puts"),
+    "future": ("f", "fut", "future", "futures"),
+}
+_TYPE_OF = {spelling: name for name, spellings in _TYPES.items() for spelling in spellings}
+
+
+class FutureSymbol(NamedTuple):
+    """`year` keeps its digits as written, since one digit needs today's date."""
+
+    month: int
+    year: str
+    week: int | None
+
+    def __str__(self) -> str:
+        return f"VX{'' if self.week is None else f'{self.week:02}/'}{_MONTH_LETTERS[self.month - 1]}{self.year}"
+
+    def date(self, today: datetime.date) -> datetime.date:
+        year = int(self.year) % 100 + 2000
+        if len(self.year) == 1:
+            # Last year's digit is far likelier a stale contract than one nine years out.
+            year = today.year - 1 + (int(self.year) - today.year + 1) % 10
+        if self.week is None:
+            return settlement_date(year, self.month)
+        date = weekly_settlement_date(year, self.week)
+        if (year, self.month) not in ((day.year, day.month) for day in (date, date + DAY)):
+            raise ValueError(f"'{self}' contradicts itself, as week {self.week} settles on {date}: give the date")
+        return date
+
+
+class OptionSymbol(NamedTuple):
+    root: str
+    date: datetime.date
+    type: str
+    strike: float
+
+
+def index_of(root: str) -> str | None:
+    """SPX or VIX, for any of their roots and tickers, such as `SPXW`, `^VIX` or `$SPX.X`."""
+    return _INDEX_OF.get(root.upper().removesuffix(" INDEX").removesuffix(".X").strip(" ^$_./"))
+
+
+def read_type(text: str) -> str | None:
+    """`call`, `put` or `future`, for spellings such as `C`, `Puts` and `FUT`."""
+    return _TYPE_OF.get(text.strip().lower())
+
+
+def read_future_symbol(text: str) -> FutureSymbol | None:
+    if not (match := _FUTURE.fullmatch(text.strip().upper())):
+        return None
+    week = int(match["week"]) if match["week"] else None
+    return FutureSymbol(_MONTH_LETTERS.index(match["month"]) + 1, match["year"], week)
+
+
+def read_option_symbol(text: str) -> OptionSymbol | None:
+    text = text.strip().upper()
+    for pattern in _OPTIONS:
+        if match := pattern.fullmatch(text):
+            return _option(match.groupdict())
+    return None
+
+
+def _option(parts: dict[str, str]) -> OptionSymbol | None:
+    if "letter" in parts:
+        is_put, month = divmod(ord(parts["letter"]) - ord("A"), 12)
+    else:
+        is_put, month = parts["side"] == "P", int(parts["month"]) - 1
+    try:
+        date = datetime.date(2000 + int(parts["year"]), month + 1, int(parts["day"]))
+    except ValueError:
+        return None
+    root, strike = parts["root"] + (parts.get("weekly") or ""), float(parts["strike"])
+    # The OCC writes thousandths in eight digits. OptionMetrics drops their leading zeros, so only size tells.
+    if parts["strike"].isdigit() and (len(parts["strike"]) == 8 or strike >= (1e3 if root[:3] == "VIX" else 1e5)):
+        strike /= 1000
+    return OptionSymbol(root, date, "put" if is_put else "call", strike)
+
+
+def instrument_of(symbol: str) -> dict[str, Any] | None:
+    """The fields of the VIX option or future that a ticker names, or None if the text is no ticker."""
+    if future := read_future_symbol(symbol):
+        return {"type": "future", "expiry": str(future)}
+    if not (option := read_option_symbol(symbol)):
+        return None
+    if index_of(option.root) != "VIX":
+        raise ValueError(f"{shown(symbol)} is an option on {option.root}: only VIX options are priced")
+    return {"type": option.type, "expiry": str(option.date), "strike": option.strike}
