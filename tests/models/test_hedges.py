@@ -10,6 +10,7 @@ from vixbounds.engine.paths import random_steps, walk
 from vixbounds.models import Bergomi, CevHeston, Lsv, Pdv, ThreeHalves
 
 JUMPS = {"intensity": 8, "mean": -0.1, "stdev": 0.15, "variance_mean": 0.05, "coupling": -0.4}
+LEVERAGE = {name: REFERENCE["lsv"]["model"][name] for name in ("spot", "leverage")}
 MODELS = {
     "cev_heston": CevHeston(**TABLE_1),
     "far from Feller": CevHeston(**TABLE_1 | {"eta": 1.5, "rho": -1}),
@@ -17,6 +18,7 @@ MODELS = {
     "lsv": Lsv(**REFERENCE["lsv"]["model"]),
     "three_halves": ThreeHalves(**REFERENCE["three_halves"]["model"]),
     "bergomi": Bergomi(**REFERENCE["bergomi mixed"]["model"]),
+    "bergomi with leverage": Bergomi(**REFERENCE["bergomi mixed"]["model"], **LEVERAGE, rho1=-0.6, rho2=-0.4),
     "pdv": Pdv(**REFERENCE["pdv Gazzani-Guyon"]["model"]),
     "general": cev_heston,
     "own": ExponentialOu(level=0.04, kappa=4, eta=2),
@@ -42,8 +44,12 @@ def test_every_increment_has_conditional_mean_zero(name, scheme):
     dynamics = getattr(MODELS[name], scheme)()
     first = np.linspace(-8, 8, 8001)
     second, second_mass = np.polynomial.hermite_e.hermegauss(4)
-    shocks = np.array(np.meshgrid(first, second)).reshape(2, -1)[: dynamics.traits.factors].astype(np.float32)
-    mass = np.outer(second_mass, np.exp(-(first**2) / 2)).ravel()
+    shocks = (
+        np.array(np.meshgrid(second, second, first, indexing="ij")[::-1])
+        .reshape(3, -1)[: dynamics.traits.factors]
+        .astype(np.float32)
+    )
+    mass = np.outer(np.outer(second_mass, second_mass), np.exp(-(first**2) / 2)).ravel()
     for start in some_states(dynamics):
         gains = increments(dynamics, start, Step(0.5, 0.02, shocks))
         assert gains.any()

@@ -6,10 +6,13 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from vixbounds.engine.dynamics import Array, Features, Law, Move, State, Step, Traits, saturate
+from vixbounds.engine.dynamics import Array, Dynamics, Features, Law, Move, State, Step, Traits, saturate
 from vixbounds.processes.fields import correlation, share
 from vixbounds.processes.forward_variance import ForwardVariance, averaging_rule, lognormal_law, variance_at
 from vixbounds.processes.gaussian import GaussianFactors
+from vixbounds.processes.heston_family.parameters import index_level
+from vixbounds.processes.leverage import Bilinear, LeverageSurface
+from vixbounds.processes.leveraged_variance import LeveragedVariance
 from vixbounds.processes.mixture import AnyMixture, Terms
 from vixbounds.processes.model import ExactModel, MarkovModel
 from vixbounds.schema import number, rejection
@@ -18,7 +21,8 @@ from vixbounds.schema import number, rejection
 class Bergomi(MarkovModel, ExactModel):
     """Two-factor Bergomi: ξ_t(u) = ξ_0(u) exp(omega x − omega² Var(x) / 2), x mixing two mean-reverting factors.
 
-    Choose it to match the whole futures curve and the term structure of VIX volatility.
+    Choose it to match the whole futures curve and the term structure of VIX volatility. With a `leverage`, the index
+    has volatility √ξ_t(t) L(t, S), clipped, and matches its own smiles too.
     """
 
     type: Literal["bergomi"] = Field("bergomi", description="The model.")
@@ -29,12 +33,42 @@ class Bergomi(MarkovModel, ExactModel):
     theta: float = share("Weight of the second factor.")
     rho12: float = correlation("Correlation of the two factors.")
     mixture: AnyMixture = Field(None, description="A second lognormal term, or up to three terms by maturity.")
+    spot: float | None = index_level("Today's index level, in the units of `leverage.spots`.", None)
+    leverage: LeverageSurface | None = Field(None, description="The leverage surface, for a driftless index.")
+    rho1: float = correlation("Correlation of the index with the first factor. It matters only with leverage.", 0.0)
+    rho2: float = correlation("Correlation of the index with the second factor. It matters only with leverage.", 0.0)
+    vol_floor: float = number("With leverage, the least volatility, as a decimal: 0.01 is 1%.", 0.01, ge=0, le=2)
+    vol_cap: float = number("With leverage, the greatest volatility, as a decimal: 10 is 1000%.", 10.0, ge=0.01, le=100)
 
     @model_validator(mode="after")
     def _factors_do_not_cancel(self) -> Self:
         if self._norm < 1e-8:
             raise rejection(("rho12", "the two factors cancel at rho12 = -1 and theta = 0.5: change either"))
         return self
+
+    @model_validator(mode="after")
+    def _index_is_coherent(self) -> Self:
+        middle, reach = self.rho1 * self.rho12, math.sqrt((1 - self.rho1**2) * (1 - self.rho12**2))
+        if abs(self.rho2 - middle) > reach + 1e-9:
+            allowed = f"from {middle - reach:.4g} to {middle + reach:.4g}, got {self.rho2:g}"
+            raise rejection(("rho2", f"with rho1 {self.rho1:g} and rho12 {self.rho12:g} it must be {allowed}"))
+        if self.leverage is not None and self.spot is None:
+            raise rejection(("spot", "is required with leverage: give today's index level, in the units of its spots"))
+        if self.vol_floor > self.vol_cap:
+            raise rejection(("vol_floor", f"must not exceed vol_cap ({self.vol_cap:g}), got {self.vol_floor:g}"))
+        return self
+
+    @property
+    def has_exact_law(self) -> bool:
+        return self.leverage is None
+
+    def dynamics(self) -> Dynamics:
+        """Without leverage the model is its own scheme, whose state is the two factors."""
+        if self.leverage is None or self.spot is None:
+            return self
+        pace = (1 - self.theta) * self.k1 + self.theta * self.k2 + min(float(self.terms.vols.max()) ** 2, 40) + 1
+        leverage = Bilinear(self.leverage, self.spot)
+        return LeveragedVariance(self, (self.rho1, self.rho2), leverage, self.vol_floor**2, self.vol_cap**2, pace)
 
     @property
     def _norm(self) -> float:
@@ -72,6 +106,13 @@ class Bergomi(MarkovModel, ExactModel):
     def variance(self, time: float, state: State) -> Array:
         level, terms = float(variance_at(self.forward_variance, np.array(time))), self.terms
         return level * terms.growth(int(terms.periods(time)), *self._driver(time, 0.0, state))
+
+    def average(self, time: float, horizon: float, state: State) -> Array:
+        """The average of ξ_t(u) over the horizon, with the driver read at its middle."""
+        terms, driver = self.terms, self._driver(time, horizon / 2, state)
+        levels = self._levels(terms, time, max(horizon, 1e-9))
+        average: Array = np.sum([level * terms.growth(row, *driver) for row, level in levels.items()], axis=0)
+        return average
 
     def features(self, time: float, horizon: float, state: State) -> Features:
         terms, driver = self.terms, self._driver(time, horizon / 2, state)
