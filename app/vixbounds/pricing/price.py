@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vixbounds.methods.outcome import Notice, Outcome
+from vixbounds.methods.outcome import Outcome
 from vixbounds.methods.resources import Cache, Executor, Resources
+from vixbounds.pricing.doubts import doubts
 from vixbounds.pricing.marks import Marks
 from vixbounds.pricing.resolving import ResolvedRequest
 from vixbounds.pricing.result import Caveat, ExpiryResult, InstrumentResult, PriceResult, Progress, Run
@@ -36,7 +37,7 @@ def price_resolved(
         )
         for (expiry, mark), valuation in zip(marks.items(), outcome.valuations, strict=True)
     ]
-    notices = [*outcome.notices, *_unit_notices(results, marks)]
+    notices = [*outcome.notices, *doubts(request, [marks[result.expiry].future for result in results])]
     run = Run(
         method=request.method.type,
         paths=_paths(outcome),
@@ -67,18 +68,6 @@ def _results(resolved: ResolvedRequest, marks: dict[float, Marks]) -> list[Instr
 
 def _paths(outcome: Outcome) -> int:
     return max(valuation.paths for valuation in outcome.valuations)
-
-
-def _unit_notices(results: list[InstrumentResult], marks: dict[float, Marks]) -> list[Notice]:
-    for index, result in enumerate(results):
-        future = marks[result.expiry].future
-        if result.strike and result.strike < min(future / 10, 2):
-            message = (
-                f"instruments.{index}.strike is {result.strike:g} while the future is {future:.2f}. "
-                f"Strikes are in VIX points: for {result.strike:.0%} write {100 * result.strike:g}."
-            )
-            return [Notice("strike_units", message)]
-    return []
 
 
 class _Reporter:

@@ -4,10 +4,9 @@ import datetime
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BeforeValidator, Field, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import BeforeValidator, Field
 
-from vixbounds.errors import FieldError, InvalidRequestError
+from vixbounds import schema
 from vixbounds.market.dates import read_date
 from vixbounds.methods.adaptive.method import Adaptive
 from vixbounds.methods.guo_loeper import GuoLoeper
@@ -16,7 +15,22 @@ from vixbounds.methods.task import Method
 from vixbounds.models import MODELS
 from vixbounds.payoffs.instruments import INSTRUMENTS, Instrument
 from vixbounds.processes.model import Model
-from vixbounds.schema import Schema, number, one_of, shown
+from vixbounds.schema import Schema, canonical, given_type, is_blank, number, one_of, rejection, tag
+
+_METHODS = (Adaptive, GuoLoeper, Nested)
+
+
+def _with_method_type(method: Any) -> Any:
+    """A method with no `type` is the default, unless its fields belong to one other."""
+    if not isinstance(method, Mapping) or given_type(method):
+        return method
+    given = {key: value for key, value in method.items() if not is_blank(value)}
+    names = {canonical(str(key)) for key in given}
+    owners = [tag(kind) for kind in _METHODS if names <= kind.model_fields.keys()] or [tag(Adaptive)]
+    if names and len(owners) > 1:
+        raise rejection(("type", f"is required, since these fields belong to both {' and '.join(owners)}"))
+    return given | {"type": owners[0]}
+
 
 if TYPE_CHECKING:
     AnyModel = Model
@@ -25,10 +39,7 @@ if TYPE_CHECKING:
 else:
     AnyModel = one_of(Model, *MODELS)
     AnyInstrument = one_of(Instrument, *INSTRUMENTS)
-    AnyMethod = one_of(Method, Adaptive, GuoLoeper, Nested)
-
-_MOST_ERRORS = 20
-_EXPECTED = {"tuple_type": "must be a list", "model_type": "must be an object"}
+    AnyMethod = one_of(Method, *_METHODS, complete=_with_method_type)
 
 
 class PriceRequest(Schema):
@@ -36,35 +47,21 @@ class PriceRequest(Schema):
 
     model: AnyModel = Field(description="The model and its parameters.")
     instruments: tuple[AnyInstrument, ...] = Field(min_length=1, description="What to price. Expiries may differ.")
-    method: AnyMethod = Field(Adaptive(), description="How to price it.")
-    window: float = number("The VIX horizon, in years. The paper uses 1/12.", 30 / 365, ge=1e-3, le=1)
+    # Client generators cannot read a default on a union, and a factory keeps it out of the JSON schema.
+    method: AnyMethod = Field(default_factory=Adaptive, description="How to price it. Default: `adaptive`.")
+    window: float = number(
+        "The VIX horizon, in years: 30 days is 0.0822. The paper uses 1/12.", 30 / 365, ge=1e-3, le=1
+    )
     confidence: float = number("Level of every `ci` and `interval`: 0.95 is 95%.", 0.95, ge=0.5, le=0.999999)
     seed: int = number("The same request and seed give the same numbers.", 0, ge=0, lt=2**64)
     valuation_date: Annotated[datetime.date, BeforeValidator(read_date)] | None = Field(
         None, description="Needed when an expiry is a date or a contract. Never taken from the clock."
     )
-    rate: float = number("Continuous discount rate, as a decimal, for all but futures.", 0.0, ge=-0.5, le=1)
+    rate: float = number("Continuous discount rate, as a decimal: 0.045 is 4.5%. Not for futures.", 0.0, ge=-0.5, le=1)
     sensitivities: tuple[Annotated[str, Field(max_length=60)], ...] | None = Field(
         None, max_length=32, description='Model parameters to differentiate by, such as "v0" or "jumps.intensity".'
     )
 
 
-def validated(data: PriceRequest | Mapping[str, Any]) -> PriceRequest:
-    try:
-        return PriceRequest.model_validate(data)
-    except ValidationError as error:
-        details = error.errors(include_url=False)
-    # A list whose entries all failed is also reported as too short, which would only mislead.
-    inner = {detail["loc"][:depth] for detail in details for depth in range(len(detail["loc"]))}
-    details = [detail for detail in details if detail["type"] != "too_short" or detail["loc"] not in inner]
-    raise InvalidRequestError(map(_explained, details[:_MOST_ERRORS]))
-
-
-def _explained(detail: ErrorDetails) -> FieldError:
-    field = ".".join(map(str, detail["loc"]))
-    if detail["type"] == "missing":
-        return FieldError(field, "is required")
-    if detail["type"] in ("value_error", "rejected"):
-        return FieldError(field, detail["msg"].removeprefix("Value error, "))
-    message = _EXPECTED.get(detail["type"], detail["msg"]).replace("Input should", "must").replace("Tuple", "the list")
-    return FieldError(field, f"{message.replace(' after validation', '')}; got {shown(detail['input'])}")
+def validated(data: object) -> PriceRequest:
+    return schema.validated(PriceRequest, data)

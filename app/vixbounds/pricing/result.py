@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from vixbounds.market.market import Caveat as Caveat
+
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -63,13 +65,6 @@ class ExpiryResult(_Output):
     window_steps: int = Field(description="Time steps through the VIX window. 0 for exact sampling.")
     volatility_swap: Estimate | None = Field(description="E√R, Jensen's lower bound on the future, in VIX points.")
     root_variance_swap: Estimate | None = Field(description="√(E R), Jensen's upper bound, in VIX points.")
-
-
-class Caveat(_Output):
-    """Something to know before relying on the result."""
-
-    code: str = Field(description="A stable name for programs.")
-    message: str = Field(description="What happened, and what to do.")
 
 
 class Run(_Output):

@@ -26,7 +26,7 @@ export class RequestForm {
   show(request, preset = "") {
     this.markFaults([]);
     this.showChoice("model", request.model);
-    this.showChoice("method", request.method ?? this.schema.properties.method.default);
+    this.showChoice("method", request.method ?? { type: this.types("method")[0] });
     setChoices(byId("preset"), [...(preset ? [] : [""]), ...this.presetsOf(request.model.type)], preset);
     const shownElsewhere = ["model", "method", "instruments"];
     this.readers.rest = buildFields(this.spec, this.schema, byId("request-fields"), "", request, shownElsewhere);

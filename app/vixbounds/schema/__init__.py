@@ -1,0 +1,25 @@
+"""How every input is read, whichever interface it came through: strict about meaning, lenient about spelling."""
+
+from vixbounds.schema.base import Schema, given_type, number, one_of, tag
+from vixbounds.schema.decoding import read_json
+from vixbounds.schema.faults import rejection, shown, validated
+from vixbounds.schema.names import canonical, suggestion
+from vixbounds.schema.values import Lenient, is_blank, plain, tidy_number
+
+__all__ = [
+    "Lenient",
+    "Schema",
+    "canonical",
+    "given_type",
+    "is_blank",
+    "number",
+    "one_of",
+    "plain",
+    "read_json",
+    "rejection",
+    "shown",
+    "suggestion",
+    "tag",
+    "tidy_number",
+    "validated",
+]

@@ -1,0 +1,123 @@
+"""The base of every input class, and unions of such classes."""
+
+import functools
+import operator
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidator, model_validator
+
+from vixbounds.schema.containers import Form, as_object, pairs_of
+from vixbounds.schema.faults import MOST_FAULTS, explained, rejection, shown
+from vixbounds.schema.names import canonical, suggestion
+from vixbounds.schema.values import Lenient, is_blank
+
+_SHORT_TYPES = {
+    "call": ("c", "calls"),
+    "put": ("p", "puts"),
+    "future": ("f", "fut", "futures"),
+}
+_TYPES = {short: name for name, shorts in _SHORT_TYPES.items() for short in shorts}
+
+
+def number(description: str, default: Any = ..., **bounds: Any) -> Any:
+    """A numeric field that accepts `"0.09"` and refuses `true`. Errors quote the description, so give the unit."""
+    field = Field(default, description=description, **bounds)
+    field.metadata.append(Lenient)
+    return field
+
+
+class Schema(BaseModel):
+    """Frozen, finite, and with no value ignored."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _read(cls, data: Any, validate: Callable[[Any], Self]) -> Self:
+        data = as_object(data)
+        try:
+            return validate(_tidied(cls, data) if isinstance(data, Mapping) else data)
+        except ValidationError as error:
+            raise explained(error, cls.model_fields) from None
+
+
+@functools.lru_cache(maxsize=256)
+def _forms(kind: type[Schema]) -> dict[str, tuple[Form, bool]]:
+    """For each field, its form and whether it is required."""
+    return {name: (Form.of(field.annotation), field.is_required()) for name, field in kind.model_fields.items()}
+
+
+def _tidied(kind: type[Schema], data: Mapping[Any, Any]) -> dict[str, Any]:
+    """Each value under its field's name and in its field's form, without the blanks."""
+    forms = _forms(kind)
+    tidy: dict[str, Any] = {}
+    faults = []
+    for key, value in pairs_of(data):
+        if len(faults) == MOST_FAULTS:
+            break
+        name = key if key in forms else canonical(str(key))
+        if name not in forms:
+            if not is_blank(value):
+                faults.append((str(key), f"unknown field: {suggestion(name, forms)}"))
+            continue
+        form, is_required = forms[name]
+        try:
+            value = form.conform(value)
+        except ValueError as error:
+            faults.append((name, str(error)))
+            continue
+        if form.lacks(value) and not (is_required and _says_nan(value)):
+            continue
+        if name in tidy:
+            faults.append((name, "given twice: keep one"))
+        tidy[name] = _type_name(value) if name == "type" and isinstance(value, str) else value
+    if faults:
+        raise rejection(*faults)
+    return tidy
+
+
+def _says_nan(value: object) -> bool:
+    """Where a number is required, this is likelier a failed calculation than a gap, and the error should show it."""
+    return isinstance(value, float | str) and str(value).lower() == "nan"
+
+
+def _type_name(spelling: str) -> str:
+    name = canonical(spelling)
+    return _TYPES.get(name, name)
+
+
+def tag(kind: type[Schema]) -> str:
+    """The `type` that selects this class."""
+    return str(kind.model_fields["type"].default)
+
+
+def given_type(data: Mapping[Any, Any]) -> str | None:
+    """The `type` in an object that has not been validated yet, however it is spelt."""
+    value = next((item for key, item in data.items() if canonical(str(key)) == "type"), None)
+    return None if is_blank(value) else _type_name(str(Form("scalar").conform(value)))
+
+
+def one_of(base: type[Schema], *kinds: type[Schema], complete: Callable[[Any], Any] = lambda value: value) -> Any:
+    """A union selected by `type`. Any instance of `base` passes, which only Python callers can supply.
+
+    `complete` may spell out a short form first. Text that it leaves alone is taken for a `type`.
+    """
+    by_tag = {tag(kind): kind for kind in kinds}
+
+    def select(value: Any, _: Any) -> Schema:
+        if isinstance(value, base):
+            return value
+        value = complete(as_object(value))
+        if isinstance(value, str):
+            value = {"type": value}
+        if not isinstance(value, Mapping):
+            raise ValueError(f'must be an object such as {{"type": "{tag(kinds[0])}"}}, got {shown(value)}')
+        name = given_type(value)
+        if name is None:
+            raise rejection(("type", f"is required: choose from {', '.join(by_tag)}"))
+        if name not in by_tag:
+            raise rejection(("type", f"unknown type {shown(name)}: {suggestion(name, by_tag)}"))
+        return by_tag[name].model_validate(value)
+
+    return Annotated[functools.reduce(operator.or_, kinds), Field(discriminator="type"), WrapValidator(select)]

@@ -1,0 +1,159 @@
+"""Lists, tables and objects, turned into the form that a field's annotation asks for."""
+
+import datetime
+import types
+from collections.abc import Iterable, Mapping, Set
+from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
+
+import numpy as np
+from pydantic import BaseModel
+
+from vixbounds.schema.values import is_blank, plain
+
+_SCALARS = (float, int, bool, str, datetime.date, datetime.datetime, Literal)
+_READY = (float, int, str)
+
+
+class Pairs(dict[Any, Any]):
+    """An object that remembers the keys that its source repeated."""
+
+    def __init__(self, pairs: Iterable[tuple[Any, Any]]) -> None:
+        self.pairs = list(pairs)
+        super().__init__(self.pairs)
+
+
+def pairs_of(data: Mapping[Any, Any]) -> Iterable[tuple[Any, Any]]:
+    return data.pairs if isinstance(data, Pairs) else data.items()
+
+
+class Form(NamedTuple):
+    """What an annotation asks for. `other` is a function, or a type of the user's own, and is left alone."""
+
+    kind: Literal["scalar", "text", "object", "list", "pair", "other"]
+    nullable: bool = False
+    item: "Form | None" = None
+
+    @classmethod
+    def of(cls, annotation: Any) -> "Form":
+        members = _members(annotation)
+        nullable = type(None) in members
+        members = [member for member in members if member is not type(None)]
+        origins = [get_origin(member) or member for member in members]
+        if origins in ([tuple], [list]) and (items := get_args(members[0])):
+            is_open = origins == [list] or items[-1] is Ellipsis
+            if is_open or len(set(map(cls.of, items))) == 1:
+                return cls("list" if is_open else "pair", nullable, cls.of(items[0]))
+        if any(origin is dict or (isinstance(origin, type) and issubclass(origin, BaseModel)) for origin in origins):
+            return cls("object", nullable)
+        if all(origin in _SCALARS for origin in origins):
+            return cls("text" if origins == [str] else "scalar", nullable)
+        return cls("other", nullable)
+
+    def lacks(self, value: object) -> bool:
+        """Whether the value is a blank, and not one that this form can hold as it stands."""
+        if self.kind == "other" or not is_blank(value, self.kind == "text"):
+            return False
+        if value is None:
+            return not self.nullable
+        is_empty_text = self.kind == "text" and isinstance(value, str) and not self.nullable
+        return not (is_empty_text or (self.kind == "list" and isinstance(value, list | tuple) and not value))
+
+    def conform(self, value: Any) -> Any:
+        """The value in this form, if it has a plain reading in it. Otherwise validation will say what is wrong."""
+        if self.item is not None:
+            return self._listed(value, self.item)
+        if type(value) in _READY or self.kind == "other":
+            return value
+        if self.kind == "object":
+            return as_object(value)
+        return plain(_unboxed(value))
+
+    def _listed(self, value: Any, item: "Form") -> Any:
+        if item.kind == "object":
+            value = _records(value)
+        elif _is_table(value):
+            value = _cells(value, item)
+        if isinstance(value, Set) and item.kind == "scalar" and len(value) > 1:
+            raise ValueError("a set has no order: give a list")
+        if _is_sequence(value):
+            return [entry if type(entry) is float else item.conform(entry) for entry in value]
+        if self.kind == "pair" or is_blank(value) or (isinstance(value, Mapping) and item.kind != "object"):
+            return value
+        if isinstance(value, str) and item.kind == "text":
+            return [name.strip() for name in value.split(",")]
+        return [item.conform(value)]
+
+
+def as_object(value: Any) -> Any:
+    """A mapping for a Series, a named tuple, or a table's columns."""
+    if isinstance(value, Mapping | BaseModel):
+        return value
+    if isinstance(value, list | tuple) and len(value) == 1 and not hasattr(value, "_asdict"):
+        value = value[0]
+    if _is_table(value):
+        return Pairs((name, list(column)) for name, column in _with_index(value).items())
+    if hasattr(value, "items") and hasattr(value, "index"):
+        return Pairs(value.items())
+    return value._asdict() if hasattr(value, "_asdict") else plain(value)
+
+
+def _members(annotation: Any) -> list[Any]:
+    origin = get_origin(annotation)
+    if origin is Annotated:
+        return _members(get_args(annotation)[0])
+    if origin in (Union, types.UnionType):
+        return [member for argument in get_args(annotation) for member in _members(argument)]
+    return [annotation]
+
+
+def _is_table(value: object) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "iloc")
+
+
+def _is_sequence(value: object) -> bool:
+    if isinstance(value, str | bytes | bytearray | Mapping | BaseModel):
+        return False
+    return isinstance(value, Iterable) and not (isinstance(value, np.ndarray) and value.ndim == 0)
+
+
+def _unboxed(value: Any) -> Any:
+    """R writes a scalar as a list of one."""
+    if isinstance(value, list | tuple) and len(value) == 1:
+        return value[0]
+    if hasattr(value, "shape") and value.shape and value.size == 1:
+        return np.asarray(value).flat[0]
+    return value
+
+
+def _with_index(table: Any) -> Any:
+    """An index that has a name is a column that was set aside."""
+    return table.reset_index(allow_duplicates=True) if any(table.index.names) else table
+
+
+def _cells(table: Any, item: Form) -> Any:
+    """A table's values, never its labels."""
+    cells = table.to_numpy(dtype=object)
+    if item.item is not None:
+        return cells
+    if 1 not in cells.shape:
+        raise ValueError("must be one row or one column, got a table of {} by {}".format(*cells.shape))
+    return cells.ravel()
+
+
+def _records(value: Any) -> Any:
+    """Rows, from a table or from the columns that pandas and R write for one. One object stays as it is."""
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return [Pairs(zip(value.dtype.names, row, strict=True)) for row in value]
+    if _is_table(value) or (hasattr(value, "iloc") and "type" in value.index):
+        value = as_object(value)
+    if not isinstance(value, Mapping) or not value:
+        return value
+    names, columns = zip(*pairs_of(value), strict=True)
+    if all(isinstance(column, Mapping) and column.keys() == columns[0].keys() for column in columns):
+        columns = tuple([column[row] for row in columns[0]] for column in columns)
+    elif (
+        not all(_is_sequence(column) and hasattr(column, "__len__") for column in columns)
+        or len(set(map(len, columns))) > 1
+    ):
+        return value
+    return [Pairs(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
