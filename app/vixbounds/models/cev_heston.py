@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from vixbounds.processes.heston_family.parameters import LeveragedHeston, index_level
-from vixbounds.processes.heston_family.process import PowerLaw
+from vixbounds.processes.leverage import PowerLaw
 from vixbounds.schema import number
 
 

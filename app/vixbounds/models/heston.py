@@ -10,7 +10,7 @@ from vixbounds.engine.dynamics import Array, Law, Step
 from vixbounds.engine.randomness import to_exponentials
 from vixbounds.processes.fields import correlation
 from vixbounds.processes.heston_family.parameters import RHO, HestonFamily
-from vixbounds.processes.heston_family.process import PowerLaw
+from vixbounds.processes.leverage import PowerLaw
 from vixbounds.processes.model import ExactModel
 from vixbounds.processes.square_root import decayed_time
 

@@ -21,5 +21,8 @@ class Lsv(LeveragedHeston):
     def _leverage(self) -> Bilinear:
         return Bilinear(self.leverage, self.spot)
 
+    def _breaks(self) -> tuple[float, ...]:
+        return self.leverage.times
+
     def _index(self) -> dict[str, Any]:
         return super()._index() | {"order": 1.0, "cost": 1.7}  # kinks in the surface cost an order

@@ -1,6 +1,8 @@
-"""A leverage surface L(t, S), and reading it along paths."""
+"""The leverage L(t, S), as a power law or a surface, and reading it along paths."""
 
-from typing import Annotated, Self
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Protocol, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -12,6 +14,40 @@ from vixbounds.schema import Lenient, Schema, rejection
 
 _MAX_LEVERAGE = 100
 _STEEPEST = 8.0  # elasticity; beyond it, a wiggle in the surface is too narrow for a Taylor step to follow
+
+
+class Slice(Protocol):
+    """The leverage as a function of x."""
+
+    def squared(self, x: Array) -> Array: ...
+
+    def with_elasticity(self, x: Array) -> tuple[Array, Array | float]:
+        """L², and d log L / dx."""
+
+
+Leverage = Callable[[float, float], Slice]
+"""The leverage L, averaged between two times."""
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """L = e^(elasticity · (x + offset)), at all times."""
+
+    elasticity: float = 0.0
+    offset: float = 0.0
+
+    def __call__(self, start: float, end: float) -> Self:
+        return self
+
+    def squared(self, x: Array) -> Array:
+        if not self.elasticity:
+            return np.ones_like(x)
+        exponent = 2 * self.elasticity * (x + self.offset if self.offset else x)
+        exponent.clip(-60, 60, out=exponent)  # far past the floor and the cap, and within float32
+        return np.exp(exponent, out=exponent)
+
+    def with_elasticity(self, x: Array) -> tuple[Array, float]:
+        return self.squared(x), self.elasticity
 
 
 class LeverageSurface(Schema):

@@ -1,9 +1,10 @@
-"""The two things a model can offer: a step to simulate, and the exact law of its VIX."""
+"""The three things a model can offer: a step to simulate, the exact law of its VIX, and a diffusion for a grid."""
 
 from abc import abstractmethod
 from typing import TypeGuard
 
 from vixbounds.engine.dynamics import Dynamics, Law
+from vixbounds.processes.diffusion import Diffusion
 from vixbounds.schema import Schema
 
 
@@ -34,6 +35,18 @@ class ExactModel(Model):
     @abstractmethod
     def law(self, expiry: float, window: float) -> Law:
         """The law of the expected average variance over the window that opens at `expiry`."""
+
+
+class GridModel(Model):
+    """A model with leverage and few enough factors for finite differences."""
+
+    @abstractmethod
+    def diffusion(self) -> Diffusion | None:
+        """None where the fields rule a grid out, as jumps do."""
+
+    def prefers_grid(self, horizon: float) -> bool:
+        """Whether `adaptive` should use the diffusion, if there is one, and not regression."""
+        return True
 
 
 def is_exact(model: Model) -> TypeGuard[ExactModel]:

@@ -7,11 +7,12 @@ from pydantic import Field, model_validator
 
 from vixbounds.engine.dynamics import Dynamics
 from vixbounds.processes.fields import Variance, correlation
+from vixbounds.processes.heston_family.diffusion import HestonDiffusion, RelativeVariance
 from vixbounds.processes.heston_family.euler import Euler
-from vixbounds.processes.heston_family.process import Leverage
 from vixbounds.processes.heston_family.second_order import SecondOrder
 from vixbounds.processes.jumps import Jumps
-from vixbounds.processes.model import Model
+from vixbounds.processes.leverage import Leverage
+from vixbounds.processes.model import GridModel
 from vixbounds.processes.square_root import SquareRoot
 from vixbounds.schema import number, rejection
 
@@ -22,7 +23,7 @@ def index_level(description: str, default: Any = ...) -> Any:
     return number(description, default, ge=1e-6, le=1e9)
 
 
-class HestonFamily(Model):
+class HestonFamily(GridModel):
     """dV = kappa (theta − V) dt + eta √V dW."""
 
     v0: Variance = Field(description="Today's variance V, as a decimal: 0.04 is 20% volatility.")
@@ -41,6 +42,23 @@ class HestonFamily(Model):
 
     def euler(self) -> Dynamics:
         return Euler(self.v0, self._root(), self.rho, self.jumps, **self._index())
+
+    def diffusion(self) -> HestonDiffusion | None:
+        if self.jumps:
+            return None
+        process, relative = self.dynamics(), RelativeVariance(self.v0, self._root(), self.rho)
+        return HestonDiffusion(
+            factors=(relative,) if self.eta else (),
+            relative=relative,
+            leverage=process.leverage,
+            drift=process.drift,
+            floor=process.floor,
+            cap=process.cap,
+            breaks=self._breaks(),
+        )
+
+    def _breaks(self) -> tuple[float, ...]:
+        return ()
 
     def _root(self) -> SquareRoot:
         return SquareRoot(self.kappa * self.theta, self.kappa, self.eta)

@@ -1,49 +1,14 @@
 """The process that both schemes discretise. Its state is (x, V), with x = log(S / spot)."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, Self
 
 import numpy as np
 
 from vixbounds.engine.dynamics import Array, Arrivals, Dynamics, State, Traits
 from vixbounds.processes.jumps import NO_JUMPS, Jumps
+from vixbounds.processes.leverage import Leverage
 from vixbounds.processes.square_root import SquareRoot
-
-
-class Slice(Protocol):
-    """The leverage as a function of x."""
-
-    def squared(self, x: Array) -> Array: ...
-
-    def with_elasticity(self, x: Array) -> tuple[Array, Array | float]:
-        """L², and d log L / dx."""
-
-
-Leverage = Callable[[float, float], Slice]
-"""The leverage L, averaged between two times."""
-
-
-@dataclass(frozen=True)
-class PowerLaw:
-    """L = e^(elasticity · (x + offset)), at all times."""
-
-    elasticity: float = 0.0
-    offset: float = 0.0
-
-    def __call__(self, start: float, end: float) -> Self:
-        return self
-
-    def squared(self, x: Array) -> Array:
-        if not self.elasticity:
-            return np.ones_like(x)
-        exponent = 2 * self.elasticity * (x + self.offset if self.offset else x)
-        exponent.clip(-60, 60, out=exponent)  # far past the floor and the cap, and within float32
-        return np.exp(exponent, out=exponent)
-
-    def with_elasticity(self, x: Array) -> tuple[Array, float]:
-        return self.squared(x), self.elasticity
 
 
 @dataclass(frozen=True)

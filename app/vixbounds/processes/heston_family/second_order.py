@@ -10,7 +10,8 @@ import numpy as np
 
 from vixbounds.engine.dynamics import Array, Features, Move, State, Step
 from vixbounds.processes.chi_square import Shock, chi_square_steps
-from vixbounds.processes.heston_family.process import HestonProcess, Slice
+from vixbounds.processes.heston_family.process import HestonProcess
+from vixbounds.processes.leverage import Slice
 from vixbounds.processes.log_index import log_return
 
 

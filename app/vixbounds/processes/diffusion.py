@@ -1,0 +1,69 @@
+"""All that a grid needs to know of a model with leverage and no jumps.
+
+A point is (y₁, …, yₙ, x). The factors y move by themselves, and x = log(S / spot) − drift · t has
+
+    dx = −σ²/2 dt + σ dW,   σ² = V(t, y) L(t, S)², held between a floor and a cap.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from vixbounds.engine.dynamics import Array, State
+from vixbounds.processes.leverage import Leverage
+
+Point = Sequence[Array]
+"""One array for each factor, then one for x. They broadcast against each other."""
+
+TAIL = 6.0
+"""Standard deviations that a grid must reach."""
+
+
+class Factor(Protocol):
+    """dy = drift dt + volatility dW, in units in which its mean stands still, so that one grid serves all times."""
+
+    @property
+    def start(self) -> float: ...
+
+    @property
+    def correlation(self) -> float:
+        """With the index."""
+
+    def drift(self, time: float, y: Array) -> Array: ...
+
+    def volatility(self, time: float, y: Array) -> Array: ...
+
+    def nodes(self, horizon: float, count: int) -> Array:
+        """Increasing, smoothly spaced, and reaching as far as y may go by the horizon."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diffusion(ABC):
+    factors: tuple[Factor, ...]
+    """None, one or two."""
+    factor_correlation: float = 0.0
+    leverage: Leverage
+    drift: float = 0.0
+    floor: float
+    cap: float
+    breaks: tuple[float, ...] = ()
+    """Times at which V or L jumps or bends. No step crosses one."""
+
+    @abstractmethod
+    def unlevered(self, time: float, factors: Sequence[Array]) -> Array | float:
+        """V(t, y)."""
+
+    @abstractmethod
+    def state_at(self, time: float, point: Point) -> State:
+        """The same point, as the model's scheme holds it."""
+
+    @abstractmethod
+    def point_of(self, time: float, state: State) -> Point:
+        """The inverse of `state_at`."""
+
+    def variance(self, time: float, point: Point) -> Array:
+        *factors, x = point
+        squared = self.leverage(time, time).squared(x + self.drift * time)
+        variance: Array = (squared * self.unlevered(time, factors)).clip(self.floor, self.cap)
+        return variance

@@ -1,0 +1,1 @@
+"""Finite differences for a `Diffusion`: axes, a mesh of them, and time steps on it."""

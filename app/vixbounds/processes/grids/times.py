@@ -1,0 +1,26 @@
+"""The times of a solve, which refine regularly and never step across a break."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+_COINCIDENT = 1e-9  # years
+
+
+def step_times(start: float, end: float, breaks: Sequence[float], steps: float, cuts: int) -> list[float]:
+    """About `steps` steps, or one between each two breaks if that is more, each then cut into `cuts`.
+
+    From time 0 they are even in √t, because the law starts as a point.
+    """
+    if end <= start:
+        return [start]
+    power = 1 if start else 2
+    edges = [start, *(time for time in breaks if start + _COINCIDENT < time < end - _COINCIDENT), end]
+    clock = np.array(edges) ** (1 / power)
+    times = [start]
+    for edge, (early, late) in zip(edges[1:], itertools.pairwise(clock), strict=True):
+        count = cuts * max(math.ceil(steps * (late - early) / (clock[-1] - clock[0]) - 0.2), 1)
+        times += [*(np.linspace(early, late, count + 1)[1:-1] ** power).tolist(), edge]
+    return times
