@@ -167,9 +167,7 @@ def _refuse_lookalikes(text: str) -> None:
     if _ROLLING.fullmatch(text.upper()):
         raise ValueError(f'{shown(text)} rolls from one contract to the next: name the contract, as in "VXH27"')
     if option := read_option_symbol(text):
-        raise ValueError(
-            f'{shown(text)} is a whole option: make it the instrument, or write "{option.date}"'
-        )
+        raise ValueError(f'{shown(text)} is a whole option: make it the instrument, or write "{option.date}"')
 
 
 def _has_a_time(text: str, moment: datetime.datetime) -> ValueError:

@@ -1,0 +1,131 @@
+"""What strips of options say about variance without a model: Cboe's VIX, and the basis between the two markets."""
+
+import datetime
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vixbounds.engine.dynamics import Array
+from vixbounds.market import black
+from vixbounds.market.calendar import DAY, is_open
+from vixbounds.market.market import Expiry, Market, Quote
+from vixbounds.market.smile import Smile
+
+WINDOW = 30 / 365
+_TERMS = (7 / 365, 70 / 365)  # what Cboe's rule could choose when it used monthly expiries alone
+_FEWEST_STRIKES = 5
+
+
+class Basis(NamedTuple):
+    """√E[VIX²] at one VIX expiry, in points, by each market. In any one model the two are equal."""
+
+    date: datetime.date | None
+    expiry: float
+    vix: float
+    spx: float
+
+
+def cboe_vix(expiries: Sequence[Expiry]) -> float | None:
+    """The index by Cboe's white paper, or None without SPX strips near 30 days. Quotes with no bid end a strip."""
+    if not (terms := vix_terms(expiries)):
+        return None
+    near, far = terms
+    weight = (far.expiry - WINDOW) / (far.expiry - near.expiry)
+    total = weight * near.expiry * cboe_variance(near) + (1 - weight) * far.expiry * cboe_variance(far)
+    return 100 * math.sqrt(total / WINDOW) if total > 0 else None
+
+
+def vix_terms(expiries: Sequence[Expiry]) -> tuple[Expiry, Expiry] | None:
+    """The two SPX expiries around 30 days: Fridays if possible, and the morning's where a day has two."""
+    by_day: dict[object, Expiry] = {}
+    for each in sorted(expiries, key=lambda each: each.expiry):
+        if each.underlying == "SPX" and _TERMS[0] <= each.expiry <= _TERMS[1] and _is_strip(each.smile()):
+            by_day.setdefault(each.date or each.expiry, each)
+    every = list(by_day.values())
+    fridays = [each for each in every if each.date and _ends_the_week(each.date)]
+    for terms in (fridays, every):
+        near, far = [each for each in terms if each.expiry <= WINDOW], [each for each in terms if each.expiry > WINDOW]
+        if near and far:
+            return near[-1], far[0]
+    # In the week that the front month was rolled, the monthly rule extrapolated from the next two.
+    rolled = len(fridays) > 1 and WINDOW < fridays[0].expiry < WINDOW + _TERMS[0]
+    return (fridays[0], fridays[1]) if rolled else None
+
+
+def _ends_the_week(day: datetime.date) -> bool:
+    return day.weekday() == 4 or (day.weekday() == 3 and not is_open(day + DAY))
+
+
+def _is_strip(smile: Smile) -> bool:
+    return smile.strike.size >= _FEWEST_STRIKES and smile.strike[0] < smile.forward < smile.strike[-1]
+
+
+def cboe_variance(expiry: Expiry) -> float:
+    """σ² = 2/T Σ ΔK/K² · Q(K)/D − (F/K₀ − 1)²/T, where K₀ is the strike at or below the forward."""
+    calls, puts = (
+        {quote.strike: quote for quote in expiry.quotes if quote.type == side and quote.strike}
+        for side in ("call", "put")
+    )
+    forward = _cboe_forward(expiry, calls, puts)
+    pivot = max((strike for strike, put in puts.items() if strike <= forward and put.bid), default=min(puts))
+    call = calls.get(pivot)
+    parity = _mid(call) - _mid(puts[pivot]) if call and call.bid else expiry.discount * (forward - pivot)
+    prices = {pivot: _mid(puts[pivot]) + parity / 2}
+    prices |= _wing(puts, sorted((strike for strike in puts if strike < pivot), reverse=True))
+    prices |= _wing(calls, sorted(strike for strike in calls if strike > pivot))
+    strike, price = np.array(sorted(prices.items())).T
+    strip = float(np.sum(np.gradient(strike) / strike**2 * price)) if strike.size > 1 else 0.0
+    return (2 * strip / expiry.discount - (forward / pivot - 1) ** 2) / expiry.expiry
+
+
+def _cboe_forward(expiry: Expiry, calls: dict[float, Quote], puts: dict[float, Quote]) -> float:
+    """From parity at the one strike where the call and the put are closest."""
+    gaps = [(_mid(call) - _mid(puts[k]), k) for k, call in calls.items() if k in puts and call.bid and puts[k].bid]
+    gap, strike = min(gaps, key=lambda pair: abs(pair[0]), default=(0.0, expiry.forward))
+    return strike + gap / expiry.discount
+
+
+def _wing(quotes: dict[float, Quote], outward: list[float]) -> dict[float, float]:
+    """Mids, until two strikes running have no bid."""
+    prices, misses = {}, 0
+    for strike in outward:
+        misses = 0 if quotes[strike].bid else misses + 1
+        if misses == 2:
+            break
+        if not misses:
+            prices[strike] = _mid(quotes[strike])
+    return prices
+
+
+def _mid(quote: Quote) -> float:
+    return (quote.bid + quote.ask) / 2
+
+
+def basis(market: Market) -> list[Basis]:
+    """For each VIX expiry with a smile, whose window lies within the SPX expiries. Total variance is linear between."""
+    strips = [smile for expiry in market.expiries_of("SPX") if _is_strip(smile := expiry.smile())]
+    times = [0.0, *(smile.expiry for smile in strips)]
+    # E[−2 log(S/F)] = 2 ∫ Q(K)/K² dK
+    totals = [0.0, *(2 * _integral(smile, -2) for smile in strips)]
+    rows = []
+    for expiry in market.expiries_of("VIX"):
+        if expiry.expiry + WINDOW > times[-1] or not _is_strip(smile := expiry.smile()):
+            continue
+        start, end = np.interp([expiry.expiry, expiry.expiry + WINDOW], times, totals)
+        if end > start:
+            # E[VIX²] = F² + 2 ∫ Q(K) dK
+            vix = math.sqrt(expiry.forward**2 + 2 * _integral(smile, 0))
+            rows.append(Basis(expiry.date, expiry.expiry, vix, 100 * math.sqrt((end - start) / WINDOW)))
+    return rows
+
+
+def _integral(smile: Smile, power: int) -> float:
+    """∫ Kᵖ Q(K) dK of undiscounted mids, with the volatility linear between strikes and flat beyond them."""
+    quoted, deviations = np.log(smile.strike / smile.forward), smile.vol(smile.mid) * math.sqrt(smile.expiry)
+    reach = np.abs(quoted).max() + 6 * deviations.max()
+    grid: Array = reach * np.linspace(-1, 1, 2001) ** 3  # finest at the kink, where the strike is the forward
+    strike = smile.forward * np.exp(grid)
+    price = black.out_of_the_money_price(np.asarray(smile.forward), strike, np.interp(grid, quoted, deviations))
+    return float(np.trapezoid(price * strike ** (power + 1), grid))
