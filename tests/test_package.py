@@ -14,7 +14,19 @@ from benchmarks.cases import ROOT, request_for
 from benchmarks.harness import environment, serving
 
 README = (ROOT / "README.md").read_text()
-LAYERS = ["engine", "market", "processes", "models", "payoffs", "methods", "pricing", "runtime", "api", "cli"]
+LAYERS = [
+    "engine",
+    "market",
+    "processes",
+    "models",
+    "payoffs",
+    "methods",
+    "pricing",
+    "calibration",
+    "runtime",
+    "api",
+    "cli",
+]
 
 
 def blocks(text, language):

@@ -1,0 +1,81 @@
+"""The one function from a market to a judged model, behind HTTP, the command line and Python alike."""
+
+import functools
+import math
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from vixbounds.calibration.fits import FITS
+from vixbounds.calibration.repricing import reprice_spx, reprice_vix
+from vixbounds.calibration.result import CalibrationProgress, CalibrationResult, CalibrationRun, FitSummary
+from vixbounds.calibration.summary import summarise
+from vixbounds.calibration.task import Report, ResolvedCalibration
+from vixbounds.market.market import Caveat
+from vixbounds.methods.outcome import Notice
+from vixbounds.methods.resources import Cache, Executor, Resources
+from vixbounds.pricing.doubts import model_doubts
+from vixbounds.version import __version__
+
+_POOR_SHARE = 0.8  # inside bid and ask
+
+
+def calibrate_resolved(
+    resolved: ResolvedCalibration,
+    executor: Executor,
+    cache: Cache,
+    listener: Callable[[CalibrationProgress], None] | None = None,
+) -> CalibrationResult:
+    started, request = time.perf_counter(), resolved.request
+    resources, reporter = Resources(executor, cache), _Reporter(listener)
+    with np.errstate(all="ignore"):  # a result refuses to hold anything that is not finite
+        fitted = FITS[resolved.type, resolved.fit](resolved, resources, reporter.between(0.0, 0.7))
+        spx = reprice_spx(fitted.model, request, resources, reporter.between(0.7, 0.85))
+        vix = reprice_vix(fitted.model, request, resources, reporter.between(0.85, 0.99))
+        fit, quotes = summarise(resolved, [*spx.prices, *vix.prices])
+    notices = [*model_doubts(resolved.start), *fitted.notices, *spx.notices, *vix.notices, *_poor_fits(fit)]
+    run = CalibrationRun(
+        fit=resolved.fit,
+        iterations=fitted.iterations,
+        seed=request.seed,
+        seconds=time.perf_counter() - started,
+        version=__version__,
+    )
+    return CalibrationResult(
+        model=fitted.model,
+        valuation_date=request.market.valuation_date,
+        fit=fit,
+        quotes=quotes,
+        undetermined=list(fitted.undetermined),
+        converged=fitted.converged,
+        warnings=[*request.market.warnings, *(Caveat(code=code, message=message) for code, message in notices)],
+        run=run,
+    )
+
+
+def _poor_fits(fit: FitSummary) -> Iterator[Notice]:
+    """An optimiser converges just as well on a model that cannot match the market."""
+    for market in fit.markets:
+        if market.fitted and market.inside is not None and market.inside < _POOR_SHARE:
+            message = (
+                f"The model prices {market.inside:.0%} of the {market.underlying} options inside bid and ask, with "
+                f"a root mean square error of {market.price_error:.2g} points. See the errors by expiry."
+            )
+            yield Notice("poor_fit", message)
+
+
+class _Reporter:
+    """Joins the progress of each part of the work into one that never goes back."""
+
+    def __init__(self, listener: Callable[[CalibrationProgress], None] | None) -> None:
+        self._listener, self._fraction = listener, 0.0
+
+    def between(self, start: float, end: float) -> Report:
+        return functools.partial(self._tell, start, end)
+
+    def _tell(self, start: float, end: float, fraction: float, stage: str, error: float | None = None) -> None:
+        self._fraction = max(self._fraction, start + min(fraction, 1) * (end - start))
+        if self._listener is not None:
+            known = error if error is not None and math.isfinite(error) else None
+            self._listener(CalibrationProgress(fraction=self._fraction, stage=stage, error=known))

@@ -1,0 +1,126 @@
+"""The result."""
+
+import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from vixbounds.calibration.request import Target
+from vixbounds.market.dates import Moment
+from vixbounds.market.market import Caveat, Underlying
+from vixbounds.pricing.request import AnyModel
+from vixbounds.pricing.spreadsheet import to_csv
+
+
+class _Output(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class PricedQuote(_Output):
+    """A future, or an out-of-the-money option with a bid, beside the model's price for it."""
+
+    underlying: Underlying = Field(description="The index.")
+    type: Literal["call", "put", "future"] = Field(description="The instrument.")
+    date: datetime.date | None = Field(description="The day of settlement, if the market gives it.")
+    expiry: float = Field(description="In years.")
+    strike: float | None = Field(description="Null for a future.")
+    bid: float = Field(description="As quoted. For a future that was not quoted, the market's forward.")
+    ask: float = Field(description="As quoted. For a future that was not quoted, the market's forward.")
+    price: float = Field(description="From a fresh pricing of the model. An option's is discounted as the market's is.")
+    interval: tuple[float, float] = Field(description="Of `price`, at 95% confidence.")
+    inside: bool = Field(description="Whether bid ≤ price ≤ ask.")
+    fitted: bool = Field(description="False for a quote that was only priced.")
+    bid_vol: float | None = Field(description="The bid as a Black-76 volatility on the market's forward, as a decimal.")
+    ask_vol: float | None = Field(description="The ask, likewise.")
+    vol: float | None = Field(description="The price, likewise. All three are null for a future.")
+
+
+class _Errors(_Output):
+    """Errors are the model less the middle of bid and ask. They are null where there is nothing to measure."""
+
+    underlying: Underlying = Field(description="The index.")
+    fitted: bool = Field(description="False for quotes that were only priced.")
+    count: int = Field(description="Options.")
+    inside: float | None = Field(description="The share of them inside bid and ask, from 0 to 1.")
+    price_error: float | None = Field(description="Their root mean square error, in index points.")
+    vol_error: float | None = Field(description="The same in volatility, as a decimal: 0.01 is one point.")
+    future_error: float | None = Field(description="The error of the VIX future, or the largest in size of several.")
+
+
+class MarketFit(_Errors):
+    """All of one underlying's expiries that were fitted, or all that were not."""
+
+
+class ExpiryFit(_Errors):
+    """One expiry of one underlying."""
+
+    date: datetime.date | None = Field(description="The day of settlement, if the market gives it.")
+    expiry: float = Field(description="In years.")
+    forward: float = Field(description="The market's.")
+    discount: float = Field(description="The market's.")
+
+
+class ExpiryBasis(_Output):
+    """√E[VIX²] at one VIX expiry, in VIX points, as each market prices it. No model can match two that differ."""
+
+    date: datetime.date | None = Field(description="The day of settlement, if the market gives it.")
+    expiry: float = Field(description="In years.")
+    vix: float = Field(description="From the VIX future and its options.")
+    spx: float = Field(description="From the SPX strips at both ends of the VIX's 30 days.")
+    basis: float = Field(description="`vix` less `spx`.")
+
+
+class FitSummary(_Output):
+    """How near the model comes to the quotes."""
+
+    markets: list[MarketFit] = Field(description="SPX and then VIX.")
+    expiries: list[ExpiryFit] = Field(description="SPX and then VIX, each in increasing order.")
+    basis: list[ExpiryBasis] = Field(description="Empty unless the market has options on both.")
+
+
+class CalibrationRun(_Output):
+    """How the result was made."""
+
+    fit: Target = Field(description="The quotes that were fitted.")
+    iterations: int = Field(description="Steps of the optimiser.")
+    seed: int = Field(description="The request's seed.")
+    seconds: float = Field(description="Wall-clock time of the fit and the fresh pricing.")
+    version: str = Field(description="Of vixbounds.")
+
+
+class CalibrationResult(_Output):
+    """A model, and how well it prices the market."""
+
+    format_version: Literal[1] = Field(1, description="Of this format.")
+    model: AnyModel = Field(description="As `/price` takes it.")
+    valuation_date: Moment | None = Field(description="The market's. The model's times count from it.")
+    fit: FitSummary = Field(description="The errors of `quotes`, by underlying and expiry.")
+    quotes: list[PricedQuote] = Field(description="In the order of `fit.expiries`: the future, then by strike.")
+    undetermined: list[str] = Field(description="Parameters that the quotes say little or nothing about.")
+    converged: bool = Field(description="False if the fit failed or ran out of budget. True does not mean a good fit.")
+    warnings: list[Caveat] = Field(description="Things to know before relying on the result.")
+    run: CalibrationRun = Field(description="The steps and the time behind the result.")
+
+    def records(self) -> list[dict[str, Any]]:
+        """A flat row for each quote, as `pandas.DataFrame` takes them."""
+        codes = " ".join(dict.fromkeys(warning.code for warning in self.warnings)) or None
+        return [_record(quote) | {"converged": self.converged, "warnings": codes} for quote in self.quotes]
+
+    def to_csv(self) -> str:
+        """`records` as CSV."""
+        return to_csv(self.records())
+
+
+class CalibrationProgress(_Output):
+    """The state of a calibration that is still running."""
+
+    fraction: float = Field(description="Roughly how much of the work is done, from 0 to 1.")
+    stage: str = Field(description="What is being done, in a few words.")
+    error: float | None = Field(description="The optimiser's own root mean square error, where 1 is about acceptable.")
+
+
+def _record(quote: PricedQuote) -> dict[str, Any]:
+    row: dict[str, Any] = {}
+    for name, value in quote:
+        row |= {"interval_low": value[0], "interval_high": value[1]} if name == "interval" else {name: value}
+    return row

@@ -1,0 +1,89 @@
+"""The model's prices beside the quotes, and their errors by expiry and by market."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vixbounds.calibration.result import ExpiryBasis, ExpiryFit, FitSummary, MarketFit, PricedQuote
+from vixbounds.calibration.task import Prices, ResolvedCalibration
+from vixbounds.market.market import Expiry
+from vixbounds.market.strip import basis
+
+
+class _Compared(NamedTuple):
+    expiry: Expiry
+    fitted: bool
+    quotes: list[PricedQuote]
+    vol_errors: list[float]
+
+
+def summarise(
+    resolved: ResolvedCalibration, prices: Sequence[tuple[Expiry, Prices]]
+) -> tuple[FitSummary, list[PricedQuote]]:
+    compared = [_compare(expiry, each, resolved.is_fitted(expiry)) for expiry, each in prices]
+    groups = itertools.groupby(compared, lambda each: (each.expiry.underlying, each.fitted))
+    summary = FitSummary(
+        markets=[MarketFit(**_errors(list(group))) for _, group in groups],
+        expiries=[
+            ExpiryFit(**_errors([each]), **each.expiry.model_dump(include={"date", "expiry", "forward", "discount"}))
+            for each in compared
+        ],
+        basis=[ExpiryBasis(**row._asdict(), basis=row.vix - row.spx) for row in basis(resolved.market)],
+    )
+    return summary, [quote for each in compared for quote in each.quotes]
+
+
+def _compare(expiry: Expiry, prices: Prices, fitted: bool) -> _Compared:
+    smile = expiry.smile()
+    of_options = prices.price[len(prices.price) - len(smile.strike) :]
+    bid_vol, ask_vol, mid_vol, vol = smile.vol(np.array([smile.bid, smile.ask, smile.mid, of_options]))
+    kinds = np.where(smile.is_call, "call", "put").tolist()
+    numbers = np.array([smile.strike, smile.bid, smile.ask, bid_vol, ask_vol, vol]).T.tolist()
+    rows = [(kind, *row) for kind, row in zip(kinds, numbers, strict=True)]
+    if expiry.underlying == "VIX":
+        future = expiry.future()
+        rows.insert(0, ("future", None, future.bid, future.ask, None, None, None))
+    quotes = [
+        PricedQuote(
+            underlying=expiry.underlying,
+            type=kind,
+            date=expiry.date,
+            expiry=expiry.expiry,
+            strike=strike,
+            bid=bid,
+            ask=ask,
+            price=price,
+            interval=(low, high),
+            inside=bid <= price <= ask,
+            fitted=fitted,
+            bid_vol=vols[0],
+            ask_vol=vols[1],
+            vol=vols[2],
+        )
+        for (kind, strike, bid, ask, *vols), (price, low, high) in zip(rows, np.array(prices).T.tolist(), strict=True)
+    ]
+    return _Compared(expiry, fitted, quotes, (vol - mid_vol).tolist())
+
+
+def _errors(compared: Sequence[_Compared]) -> dict[str, Any]:
+    quotes = [quote for each in compared for quote in each.quotes]
+    options = [quote for quote in quotes if quote.type != "future"]
+    return {
+        "underlying": compared[0].expiry.underlying,
+        "fitted": compared[0].fitted,
+        "count": len(options),
+        "inside": sum(quote.inside for quote in options) / len(options) if options else None,
+        "price_error": _root_mean_square([_error(quote) for quote in options]),
+        "vol_error": _root_mean_square([error for each in compared for error in each.vol_errors]),
+        "future_error": max((_error(quote) for quote in quotes if quote.type == "future"), key=abs, default=None),
+    }
+
+
+def _error(quote: PricedQuote) -> float:
+    return quote.price - (quote.bid + quote.ask) / 2
+
+
+def _root_mean_square(errors: Sequence[float]) -> float | None:
+    return float(np.sqrt(np.mean(np.square(errors)))) if errors else None

@@ -1,0 +1,1 @@
+"""Fits to VIX futures and options."""
