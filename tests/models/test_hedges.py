@@ -7,7 +7,7 @@ from benchmarks.cases import REFERENCE, TABLE_1
 from examples.own_model import ExponentialOu, cev_heston
 from vixbounds.engine.dynamics import Step
 from vixbounds.engine.paths import random_steps, walk
-from vixbounds.models import Bergomi, CevHeston, Lsv, Pdv, ThreeHalves
+from vixbounds.models import Bergomi, CevHeston, Lsv, Pdv, QuinticOu, ThreeHalves
 
 JUMPS = {"intensity": 8, "mean": -0.1, "stdev": 0.15, "variance_mean": 0.05, "coupling": -0.4}
 LEVERAGE = {name: REFERENCE["lsv"]["model"][name] for name in ("spot", "leverage")}
@@ -19,6 +19,7 @@ MODELS = {
     "three_halves": ThreeHalves(**REFERENCE["three_halves"]["model"]),
     "bergomi": Bergomi(**REFERENCE["bergomi mixed"]["model"]),
     "bergomi with leverage": Bergomi(**REFERENCE["bergomi mixed"]["model"], **LEVERAGE, rho1=-0.6, rho2=-0.4),
+    "quintic_ou": QuinticOu(**REFERENCE["quintic_ou two factors"]["model"]),
     "pdv": Pdv(**REFERENCE["pdv Gazzani-Guyon"]["model"]),
     "general": cev_heston,
     "own": ExponentialOu(level=0.04, kappa=4, eta=2),
