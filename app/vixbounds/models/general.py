@@ -10,9 +10,11 @@ from vixbounds.engine.dynamics import Array, Features, State, Step, Traits, satu
 from vixbounds.processes.chi_square import chi_square_steps
 from vixbounds.processes.log_index import log_return
 from vixbounds.processes.model import MarkovModel
+from vixbounds.processes.user_code import UserFunction
 from vixbounds.schema import number
 
 _BUMP = 0.01  # relative, for the slopes of sigma and a
+_PARAMETERS = {"sigma": "t, s, v", "a": "t, v", "b": "t, v", "rho": "t, s, v", "mu": "t, s"}
 
 
 class GeneralModel(MarkovModel):
@@ -44,25 +46,26 @@ class GeneralModel(MarkovModel):
         return 0.0, self.v0
 
     def variance(self, time: float, state: State) -> Array:
-        return self._shaped(self.sigma(time, self._index(state[0]), state[1]), state[1]) ** 2
+        return self._value("sigma", time, self._index(state[0]), state[1]) ** 2
 
     def advance(self, state: State, step: Step) -> State:
         """The second-order Heston step, with moments and slopes taken from the functions."""
         (x, v), dt, time = state, step.length, step.time + step.length / 2
         push, slope = self._linearised(time, v)
         halfway, mean = (self._kept(v + push * _grown(slope, span)) for span in (dt / 2, dt))
-        deviation = np.abs(self._shaped(self.b(time, halfway), v)) * np.sqrt(_grown(2 * slope, dt))
+        noise = self._value("b", time, halfway)
+        deviation = np.abs(noise) * np.sqrt(_grown(2 * slope, dt))
         xi = step.shocks[0]
         if self.nonnegative:
             deviation, xi, *_ = chi_square_steps(self._freedom(time)).draw(mean, deviation * deviation, xi)
         v_next = self._kept(mean + deviation * xi)
 
-        drift = dt / 2 * self._shaped(self.mu(time, self._index(x)), v)
+        drift = dt / 2 * self._value("mu", time, self._index(x))
         x = x + drift
         expected = self.variance(time, (x, halfway))
         elasticity = np.log((self.variance(time, (x + _BUMP, halfway)) + 1e-20) / (expected + 1e-20)) / (2 * _BUMP)
         realised = (self.variance(time, (x, v)) + self.variance(time, (x, v_next))) / 2
-        rho = self._shaped(self.rho(time, self._index(x), halfway), v) * np.sign(self.b(time, halfway))
+        rho = self._correlation(time, self._index(x), halfway) * np.sign(noise)
         shock = rho * np.sqrt(dt * expected) * xi + np.sqrt((1 - rho * rho) * dt * realised) * step.shocks[1]
         return x + drift + log_return(shock, dt * realised, elasticity).astype(x.dtype), v_next
 
@@ -78,8 +81,8 @@ class GeneralModel(MarkovModel):
     def _freedom(self, time: float) -> float:
         """Of a square-root process at least as noisy as V. It shapes a step; the moments come from a and b."""
         levels = np.geomspace(1e-6, 10, 8) * max(self.v0, 1)
-        noise = np.max(self._shaped(self.b(time, levels), levels) ** 2 / levels)
-        freedom = 4 * float(np.min(self.a(time, np.zeros(1)))) / max(float(noise), 1e-12)
+        noise = np.max(self._function("b")(time, levels) ** 2 / levels)
+        freedom = 4 * float(np.min(self._function("a")(time, np.zeros(1)))) / max(float(noise), 1e-12)
         return float(2 ** (math.floor(16 * math.log2(freedom) - 0.1) / 16)) if freedom > 0 else 0.0
 
     def _index(self, x: Array) -> Array:
@@ -89,15 +92,24 @@ class GeneralModel(MarkovModel):
     def _linearised(self, time: float, v: Array) -> tuple[Array, Array]:
         """The drift of V and its slope. Following that line exactly is stable however fast V reverts."""
         bump = _BUMP * (np.abs(v) + _BUMP)
-        push = self._shaped(self.a(time, v), v)
-        return push, (self._shaped(self.a(time, v + bump), v) - push) / bump
+        push = self._value("a", time, v)
+        return push, (self._value("a", time, v + bump) - push) / bump
 
     def _kept(self, v: Array) -> Array:
         return v.clip(0, np.inf) if self.nonnegative else v
 
-    @staticmethod
-    def _shaped(values: Array | float, like: Array) -> Array:
-        return np.broadcast_to(np.asarray(values, like.dtype), like.shape)
+    def _function(self, name: str) -> UserFunction:
+        return UserFunction(f"model.{name}", _PARAMETERS[name], getattr(self, name))
+
+    def _value(self, name: str, time: float, *arrays: Array) -> Array:
+        function = self._function(name)
+        return function.refuse_nan(function(time, *arrays).astype(arrays[-1].dtype, copy=False), time, *arrays)
+
+    def _correlation(self, time: float, index: Array, v: Array) -> Array:
+        rho = self._value("rho", time, index, v)
+        if abs(worst := rho[np.abs(rho).argmax()]) > 1:
+            raise self._function("rho").fault(f"returned {worst:g}: a correlation is from -1 to 1, so -70% is -0.7")
+        return rho
 
 
 def _grown(rate: Array, time: float) -> Array:

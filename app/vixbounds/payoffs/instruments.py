@@ -1,24 +1,31 @@
 """Instruments, as a request spells them."""
 
 import datetime
+import uuid
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema, model_validator
 
 from vixbounds.engine.dynamics import Array
+from vixbounds.errors import InvalidRequestError
 from vixbounds.market.dates import read_expiry
+from vixbounds.market.symbols import instrument_of
 from vixbounds.payoffs import shapes
 from vixbounds.processes.fields import increasing
-from vixbounds.schema import Lenient, Schema, number, rejection
+from vixbounds.processes.user_code import UserFunction
+from vixbounds.schema import Form, Lenient, Pairs, Schema, canonical, is_blank, number, pairs_of, rejection, shown
 
 _Coordinate = Annotated[float, Field(ge=-1e6, le=1e6), Lenient]
 
 
 def _label(value: Any) -> Any:
-    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+    """pandas turns a column of whole numbers into floats as soon as one is missing."""
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    return str(value) if isinstance(value, int | datetime.date | uuid.UUID) and not isinstance(value, bool) else value
 
 
 class Instrument(Schema):
@@ -26,7 +33,9 @@ class Instrument(Schema):
         float | str | datetime.date,
         PlainValidator(read_expiry),
         WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string", "maxLength": 60}]}),
-    ] = Field(description='Years (0.25), a date ("2027-03-17"), a contract month ("2027-03") or a code ("VXH27").')
+    ] = Field(
+        description='Years (0.25), a tenor ("30d"), a date ("2027-03-17"), a month ("2027-03") or a code ("VXH27").'
+    )
     id: Annotated[Annotated[str, Field(max_length=200)] | None, BeforeValidator(_label)] = Field(
         None, description="Your own label, returned with the result."
     )
@@ -129,7 +138,11 @@ class Concave(Instrument):
     def _is_concave_with_this_derivative(self) -> Self:
         """Each chord's slope must lie between the derivatives at its ends."""
         x = np.geomspace(0.25, 1e6, 400)
-        values, slopes = self.function(x), np.broadcast_to(self.derivative(x), x.shape)
+        try:
+            curve = self.payoff()
+            values, slopes = curve.function(x), curve.derivative(x)
+        except InvalidRequestError as error:
+            raise rejection(*error.errors) from error
         chords, rounding = np.diff(values) / np.diff(x), 1e-12 * np.abs(values).max() / np.diff(x)
         wrong = ~((chords <= slopes[:-1] + rounding) & (chords >= slopes[1:] - rounding))
         if wrong.any():
@@ -137,8 +150,32 @@ class Concave(Instrument):
             raise rejection(("function", message))
         return self
 
-    def payoff(self) -> shapes.Payoff:
-        return shapes.Curve(self.function, self.derivative)
+    def payoff(self) -> shapes.Curve:
+        function, derivative = (UserFunction(name, "x", getattr(self, name)) for name in ("function", "derivative"))
+        return shapes.Curve(function, derivative)
 
 
 INSTRUMENTS = (Future, Call, Put, Swap, Cap, Power, PiecewiseLinear)
+
+
+def with_symbol_read(instrument: Any) -> Any:
+    """A ticker is a whole instrument, by itself or as the `symbol` beside an `id`."""
+    if isinstance(instrument, str):
+        return _fields_of(instrument)
+    if not isinstance(instrument, Mapping) or "symbol" not in map(canonical, map(str, instrument)):
+        return instrument
+    fields = []
+    for key, value in pairs_of(instrument):
+        if not is_blank(value, is_text=True):
+            is_symbol = canonical(str(key)) == "symbol"
+            fields += _fields_of(str(Form("text").conform(value))).items() if is_symbol else [(key, value)]
+    return Pairs(fields)
+
+
+def _fields_of(symbol: str) -> dict[str, Any]:
+    if fields := instrument_of(symbol):
+        return fields
+    raise ValueError(
+        f'cannot read {shown(symbol)}: give a symbol such as "VXH27" or "VIX270317C00020000", '
+        'or an object such as {"type": "call", "expiry": 0.25, "strike": 20}'
+    )

@@ -1,19 +1,18 @@
 """The request."""
 
-import datetime
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from vixbounds import schema
-from vixbounds.market.dates import read_date
+from vixbounds.market.dates import Moment
 from vixbounds.methods.adaptive.method import Adaptive
 from vixbounds.methods.guo_loeper import GuoLoeper
 from vixbounds.methods.nested import Nested
 from vixbounds.methods.task import Method
 from vixbounds.models import MODELS
-from vixbounds.payoffs.instruments import INSTRUMENTS, Instrument
+from vixbounds.payoffs.instruments import INSTRUMENTS, Instrument, with_symbol_read
 from vixbounds.processes.model import Model
 from vixbounds.schema import Schema, canonical, given_type, is_blank, number, one_of, rejection, tag
 
@@ -38,7 +37,7 @@ if TYPE_CHECKING:
     AnyMethod = Adaptive | GuoLoeper | Nested
 else:
     AnyModel = one_of(Model, *MODELS)
-    AnyInstrument = one_of(Instrument, *INSTRUMENTS)
+    AnyInstrument = one_of(Instrument, *INSTRUMENTS, complete=with_symbol_read)
     AnyMethod = one_of(Method, *_METHODS, complete=_with_method_type)
 
 
@@ -54,8 +53,10 @@ class PriceRequest(Schema):
     )
     confidence: float = number("Level of every `ci` and `interval`: 0.95 is 95%.", 0.95, ge=0.5, le=0.999999)
     seed: int = number("The same request and seed give the same numbers.", 0, ge=0, lt=2**64)
-    valuation_date: Annotated[datetime.date, BeforeValidator(read_date)] | None = Field(
-        None, description="Needed when an expiry is a date or a contract. Never taken from the clock."
+    valuation_date: Moment | None = Field(
+        None,
+        description="Needed when an expiry is a date or a contract, and never taken from the clock. With a time and "
+        "a zone, time is counted to settlement at 09:30 in New York.",
     )
     rate: float = number("Continuous discount rate, as a decimal: 0.045 is 4.5%. Not for futures.", 0.0, ge=-0.5, le=1)
     sensitivities: tuple[Annotated[str, Field(max_length=60)], ...] | None = Field(

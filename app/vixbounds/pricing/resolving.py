@@ -14,6 +14,7 @@ from vixbounds.models import MODELS
 from vixbounds.payoffs import shapes
 from vixbounds.payoffs.instruments import Call, Cap, Future, Instrument, Put
 from vixbounds.pricing.request import PriceRequest
+from vixbounds.processes.user_code import guarded
 
 _MAX_KINKS = 4000
 
@@ -54,7 +55,8 @@ def resolve(request: PriceRequest, limits: Limits) -> ResolvedRequest:
         raise InvalidRequestError.at("instruments", f"the payoffs have over {_MAX_KINKS} kinks: split the request")
     model = request.model
     fingerprint = hashlib.sha256(model.model_dump_json().encode()).hexdigest() if type(model) in MODELS else None
-    task = Task(model, maturities, request.window, request.confidence, request.seed, _stencils(request), fingerprint)
+    stencils = _stencils(request)
+    task = Task(guarded(model), maturities, request.window, request.confidence, request.seed, stencils, fingerprint)
     _within(limits, "max_work", request.method.work(task), "method", "path steps", "ask for fewer paths or steps")
     return ResolvedRequest(request, positions, task)
 
@@ -74,7 +76,7 @@ def _position(request: PriceRequest, index: int, limits: Limits) -> Position:
         expiry = resolve_expiry(instrument.expiry, request.valuation_date)
     except ValueError as error:
         raise InvalidRequestError.at(field, str(error)) from None
-    fix = 'a number is read as years, so write 30 days as 0.0822 and a date as "2027-03-17"'
+    fix = 'a number is read as years, so write 30 days as "30d", 3 months as "3M" and a date as "2027-03-17"'
     _within(limits, "max_expiry", expiry.years, field, "years", "choose an earlier one" if expiry.date else fix)
     return Position(
         instrument, expiry, 1.0 if isinstance(instrument, Future) else math.exp(-request.rate * expiry.years)
@@ -94,10 +96,11 @@ def _maturity(expiry: float, positions: list[Position]) -> Maturity:
 
 
 def _stencils(request: PriceRequest) -> dict[str, Stencil]:
-    stencils, faults = {}, []
+    stencils: dict[str, Stencil] = {}
+    faults = []
     for index, name in enumerate(map(parameter_name, request.sensitivities or ())):
         try:
-            stencils[name] = stencil(request.model, name)
+            stencils[name] = [bump._replace(model=guarded(bump.model)) for bump in stencil(request.model, name)]
         except ValueError as error:
             faults.append(FieldError(f"sensitivities.{index}", str(error)))
     if faults:

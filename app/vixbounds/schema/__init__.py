@@ -1,19 +1,23 @@
 """How every input is read, whichever interface it came through: strict about meaning, lenient about spelling."""
 
 from vixbounds.schema.base import Schema, given_type, number, one_of, tag
+from vixbounds.schema.containers import Form, Pairs, pairs_of
 from vixbounds.schema.decoding import read_json
 from vixbounds.schema.faults import rejection, shown, validated
-from vixbounds.schema.names import canonical, suggestion
+from vixbounds.schema.names import canonical, suggestion, type_name
 from vixbounds.schema.values import Lenient, is_blank, plain, tidy_number
 
 __all__ = [
+    "Form",
     "Lenient",
+    "Pairs",
     "Schema",
     "canonical",
     "given_type",
     "is_blank",
     "number",
     "one_of",
+    "pairs_of",
     "plain",
     "read_json",
     "rejection",
@@ -21,5 +25,6 @@ __all__ = [
     "suggestion",
     "tag",
     "tidy_number",
+    "type_name",
     "validated",
 ]

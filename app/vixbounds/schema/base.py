@@ -9,15 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidato
 
 from vixbounds.schema.containers import Form, as_object, pairs_of
 from vixbounds.schema.faults import MOST_FAULTS, explained, rejection, shown
-from vixbounds.schema.names import canonical, suggestion
+from vixbounds.schema.names import canonical, suggestion, type_name
 from vixbounds.schema.values import Lenient, is_blank
-
-_SHORT_TYPES = {
-    "call": ("c", "calls"),
-    "put": ("p", "puts"),
-    "future": ("f", "fut", "futures"),
-}
-_TYPES = {short: name for name, shorts in _SHORT_TYPES.items() for short in shorts}
 
 
 def number(description: str, default: Any = ..., **bounds: Any) -> Any:
@@ -71,7 +64,7 @@ def _tidied(kind: type[Schema], data: Mapping[Any, Any]) -> dict[str, Any]:
             continue
         if name in tidy:
             faults.append((name, "given twice: keep one"))
-        tidy[name] = _type_name(value) if name == "type" and isinstance(value, str) else value
+        tidy[name] = type_name(value) if name == "type" and isinstance(value, str) else value
     if faults:
         raise rejection(*faults)
     return tidy
@@ -82,11 +75,6 @@ def _says_nan(value: object) -> bool:
     return isinstance(value, float | str) and str(value).lower() == "nan"
 
 
-def _type_name(spelling: str) -> str:
-    name = canonical(spelling)
-    return _TYPES.get(name, name)
-
-
 def tag(kind: type[Schema]) -> str:
     """The `type` that selects this class."""
     return str(kind.model_fields["type"].default)
@@ -95,7 +83,7 @@ def tag(kind: type[Schema]) -> str:
 def given_type(data: Mapping[Any, Any]) -> str | None:
     """The `type` in an object that has not been validated yet, however it is spelt."""
     value = next((item for key, item in data.items() if canonical(str(key)) == "type"), None)
-    return None if is_blank(value) else _type_name(str(Form("scalar").conform(value)))
+    return None if is_blank(value) else type_name(str(Form("scalar").conform(value)))
 
 
 def one_of(base: type[Schema], *kinds: type[Schema], complete: Callable[[Any], Any] = lambda value: value) -> Any:

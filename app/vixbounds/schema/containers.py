@@ -2,7 +2,7 @@
 
 import datetime
 import types
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Set, Sized
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
 import numpy as np
@@ -151,9 +151,7 @@ def _records(value: Any) -> Any:
     names, columns = zip(*pairs_of(value), strict=True)
     if all(isinstance(column, Mapping) and column.keys() == columns[0].keys() for column in columns):
         columns = tuple([column[row] for row in columns[0]] for column in columns)
-    elif (
-        not all(_is_sequence(column) and hasattr(column, "__len__") for column in columns)
-        or len(set(map(len, columns))) > 1
-    ):
+    lengths = {len(column) if _is_sequence(column) and isinstance(column, Sized) else None for column in columns}
+    if None in lengths or len(lengths) > 1:
         return value
     return [Pairs(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -14,7 +14,7 @@ PERCENTAGE = "percentage"
 
 _Class = TypeVar("_Class", bound=BaseModel)
 _Path = tuple[int | str, ...]
-_EXPECTED = {"tuple_type": "must be a list", "model_type": "must be an object"}
+_EXPECTED = {"tuple_type": "must be a list", "callable_type": "must be a function", "model_type": "must be an object"}
 # These come of taking one unit for another, and a field's description gives its unit.
 _ABOUT_UNITS = ("greater_than", "less_than", "float_parsing", "float_type", PERCENTAGE)
 

@@ -35,12 +35,19 @@ _SYNONYMS = {
 # Beside a forward variance curve these stand for other quantities, or for multiples of `eta`.
 _HESTON_LETTERS = ("sigma", "nu")
 _SHORTEST_TYPO = 4  # letters; one slip turns a shorter name into another word
+_SHORT_TYPES = {"call": ("c", "calls"), "put": ("p", "puts"), "future": ("f", "fut", "futures")}
 
 
 @functools.lru_cache(maxsize=256)
 def canonical(name: str) -> str:
     """`" CEV-Heston"` and `"cevHeston"` are both `cev_heston`."""
     return re.sub(r"[\s_-]+|(?<=[a-z])(?=[A-Z])", "_", name.strip()).lower()
+
+
+def type_name(spelling: str) -> str:
+    """`canonical`, with `C`, `Puts` and `FUT` spelt out."""
+    name = canonical(spelling)
+    return next((full for full, shorts in _SHORT_TYPES.items() if name in shorts), name)
 
 
 def suggestion(name: str, known: Collection[str]) -> str:
