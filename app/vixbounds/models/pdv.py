@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Annotated, Literal, TypeVar
 
 import numpy as np
@@ -16,6 +17,8 @@ from vixbounds.schema import Lenient, number
 
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(4)
 _HERMITE_PROJECTION = (np.polynomial.hermite_e.hermevander(_NODES, 3) / [1, 1, 2, 6]).T[1:] * _MASSES / _MASSES.sum()
+
+_REACH = math.sqrt(0.5)  # in standard deviations of a step: how far a path has gone halfway through it
 _Term = TypeVar("_Term", float, Array)
 _Rate = Annotated[float, Field(ge=0, le=500), Lenient]
 _Trend = Annotated[float, Field(ge=-20, le=20), Lenient]
@@ -87,40 +90,59 @@ class Pdv(MarkovModel):
         base: Array = self.beta0 + self.beta2 * np.sqrt(_mix(variances, self.theta2))
         return base
 
+    def _response(self, trend: Array) -> Array:
+        """What the trend adds to the volatility."""
+        response: Array = trend * (self.beta1 + self.beta12 * trend.clip(0, np.inf))
+        return response
+
     def _vol(self, trend: Array, base: Array) -> Array:
-        rise = trend.clip(0, np.inf)
-        vol: Array = (base + self.beta1 * trend + self.beta12 * rise * rise).clip(-np.inf, self.vol_cap)
-        return vol
+        return self._capped(base + self._response(trend))
+
+    def _capped(self, vol: Array) -> Array:
+        return vol.clip(-np.inf, self.vol_cap)
 
     def advance(self, state: State, step: Step) -> State:
-        """Weak order two: the trends decay for half a step on either side of Platen's step for ∫σ dW."""
-        trends, variances, dt, z = state[:2], state[2:], step.length, step.shocks[0]
-        base = self._base(variances)
-        before = self._vol(_mix(trends, self.theta1), base) ** 2
-        predicted = self._base(self._remember(variances, before, dt))
-        base = 0.5 * (base + predicted)
-
+        """Weak order two, by splitting: the trends decay, and the variances remember, on either side of the shock."""
+        variances, dt = state[2:], step.length
         decays = [math.exp(-rate * dt / 2) for rate in self.lambda1]
-        trends = tuple(decay * trend for decay, trend in zip(decays, trends, strict=True))
-        trend = _mix(trends, self.theta1)
-        vol = self._vol(trend, base)
-        reach = _mix(self.lambda1, self.theta1) * math.sqrt(dt) * vol
-        up, down = self._vol(trend + reach, base), self._vol(trend - reach, base)
-        shock = math.sqrt(dt) / 4 * ((up + down + 2 * vol) * z + (up - down) * (z * z - 1))
-        trends = tuple(
-            decay * (trend + rate * shock) for decay, trend, rate in zip(decays, trends, self.lambda1, strict=True)
-        )
+        trends = [decay * trend for decay, trend in zip(decays, state[:2], strict=True)]
+        trend, base = _mix(trends, self.theta1), self._base(variances)
+        response = self._response(trend)
+        before = self._capped(base + response) ** 2
+        predicted = self._base(self._remember(variances, before, dt))
 
+        base = 0.5 * (base + predicted)
+        shock = self._return(trend, base, self._capped(base + response), step)
+        trends = [trend + rate * shock for trend, rate in zip(trends, self.lambda1, strict=True)]
         after = self._vol(_mix(trends, self.theta1), predicted) ** 2
+        trends = [decay * trend for decay, trend in zip(decays, trends, strict=True)]
         return *trends, *self._remember(variances, 0.5 * (before + after), dt)
 
-    def _remember(self, variances: State, latest: Array, dt: float) -> State:
+    def _return(self, trend: Array, base: Array, vol: Array, step: Step) -> Array:
+        """∫σ dW, in Hermite polynomials of the shock z.
+
+        With s and c the slope and the curvature of σ against z, it is √dt times
+        (σ + c/4) z + s (z² − 1)/2 + (s²/σ + c)(z³ − 3z)/6. Weak order two needs no cubic term, but σ can double
+        within a day, and that term removes most of the error at steps that can be afforded.
+        """
+        z, root = step.shocks[0], math.sqrt(step.length)
+        reach = _mix(self.lambda1, self.theta1) * root * _REACH * vol
+        up, down = self._vol(trend + reach, base), self._vol(trend - reach, base)
+        slope, curvature = (up - down) * (0.5 / _REACH), (up + down - 2 * vol) * _REACH**-2
+        square = slope * slope
+        # s²/σ, damped so that a long step or a vanishing σ stays finite.
+        cubic = (square * vol / (vol * vol + 0.1 * square + 1e-20) + curvature) * (1 / 6)
+        half = 0.5 * slope
+        change: Array = root * (z * (vol + 0.25 * curvature - 3 * cubic + z * (half + z * cubic)) - half)
+        return change
+
+    def _remember(self, variances: Sequence[Array], latest: Array, dt: float) -> State:
         return tuple(
             old - math.expm1(-rate * dt) * (latest - old) for old, rate in zip(variances, self.lambda2, strict=True)
         )
 
 
-def _mix(pair: tuple[_Term, ...], weight: float) -> _Term:
+def _mix(pair: Sequence[_Term], weight: float) -> _Term:
     return (1 - weight) * pair[0] + weight * pair[1]
 
 
