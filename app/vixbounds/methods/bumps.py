@@ -12,6 +12,7 @@ from vixbounds.schema import canonical, shown, suggestion
 BUMP = 0.005
 """Relative to the parameter, or to 0.01 if the parameter is smaller."""
 
+_LONGEST_TUPLE = 16  # a longer one is a curve, whose entries are not parameters
 # Of second order: central, then one-sided for a parameter on the edge of its range.
 _RULES = ({-1: -0.5, 1: 0.5}, {0: -1.5, 1: 2.0, 2: -0.5}, {0: 1.5, -1: -2.0, -2: 0.5})
 
@@ -19,6 +20,8 @@ _RULES = ({-1: -0.5, 1: 0.5}, {0: -1.5, 1: 2.0, 2: -0.5}, {0: 1.5, -1: -2.0, -2:
 class Bumped(NamedTuple):
     weight: float
     model: Model
+    step: float
+    """The distance between the stencil's points, in the parameter's units."""
 
 
 Stencil = Sequence[Bumped]
@@ -31,14 +34,14 @@ def parameter_name(spelling: str) -> str:
 
 
 def stencil(model: Model, name: str) -> Stencil:
-    known = dict(_scalars(model))
+    known = dict(scalars(model))
     if name not in known:
         raise ValueError(f"{shown(name)} is not a scalar parameter of this model: {suggestion(name, known)}")
     step = BUMP * max(abs(known[name]), 0.01)
     for rule in _RULES:
         try:
             return [
-                Bumped(weight / step, _with(model, name.split("."), known[name] + offset * step))
+                Bumped(weight / step, with_parameter(model, name.split("."), known[name] + offset * step), step)
                 for offset, weight in rule.items()
             ]
         except ValidationError:
@@ -46,20 +49,20 @@ def stencil(model: Model, name: str) -> Stencil:
     raise ValueError(f"'{name}' cannot move in either direction in this model: leave it out")
 
 
-def _scalars(owner: BaseModel, prefix: str = "") -> Iterator[tuple[str, float]]:
+def scalars(owner: BaseModel, prefix: str = "") -> Iterator[tuple[str, float]]:
     for name, value in owner:
         if isinstance(value, float):
             yield prefix + name, value
         elif isinstance(value, BaseModel):
-            yield from _scalars(value, f"{prefix}{name}.")
-        elif isinstance(value, tuple) and len(value) == 2 and not prefix:
+            yield from scalars(value, f"{prefix}{name}.")
+        elif isinstance(value, tuple) and len(value) <= _LONGEST_TUPLE and not prefix:
             yield from ((f"{name}.{i}", entry) for i, entry in enumerate(value) if isinstance(entry, float))
 
 
-def _with(owner: Any, path: Sequence[str], value: float) -> Any:
+def with_parameter(owner: Any, path: Sequence[str], value: float) -> Any:
     """A validated copy, with one parameter replaced."""
     if not path:
         return value
     if isinstance(owner, tuple):
         return tuple(value if i == int(path[0]) else entry for i, entry in enumerate(owner))
-    return type(owner).model_validate(dict(owner) | {path[0]: _with(getattr(owner, path[0]), path[1:], value)})
+    return type(owner).model_validate(dict(owner) | {path[0]: with_parameter(getattr(owner, path[0]), path[1:], value)})

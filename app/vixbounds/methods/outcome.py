@@ -14,8 +14,11 @@ from vixbounds.payoffs.shapes import Payoff
 
 CacheUse = Literal["hit", "miss", "partial", "unused"]
 
+ROUNDING = 5e-7
+"""The least standard error, relative to the future: paths are float32, and laws are tabulated."""
+MISSED_PATHS = 1.5
+"""An event that n paths all missed may still have probability 3/n: two standard errors of this many paths."""
 _FEW_PATHS = 30
-_ROUNDING = 5e-7  # relative: float32 paths, and tabulated laws
 
 
 class Notice(NamedTuple):
@@ -61,15 +64,15 @@ class Valuation:
     def with_least_errors(self, payoffs: Sequence[Payoff], mean_square: float, paths: int) -> Self:
         """Raises standard errors to what the scatter of the paths cannot show.
 
-        No price is known better than its rounding. And an event that n paths all missed may still have
-        probability 3/n, so a price at the edge of its range errs by at least what one more path would add.
+        No price is known better than its rounding, and one at the edge of its range errs by at least what the
+        paths that missed it would add.
         """
         future = float(self.price[0])
         slopes = np.array([payoff.steepness * payoff.per_point(future) for payoff in payoffs])
         one_path = math.sqrt(max(mean_square - future * future, 0.0)) / paths * slopes
         least, greatest = np.array([payoff.range for payoff in payoffs]).T
         at_edge = np.minimum(self.lower.value - least, greatest - self.upper.value) < _FEW_PATHS * one_path
-        floor = np.maximum(1.5 * one_path * at_edge, _ROUNDING * future * slopes)
+        floor = np.maximum(MISSED_PATHS * one_path * at_edge, ROUNDING * future * slopes)
         lower, upper = (side._replace(stderr=np.maximum(side.stderr, floor)) for side in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper)
 
