@@ -9,7 +9,7 @@ from vixbounds.calibration.task import UNDERLYINGS, ResolvedCalibration
 from vixbounds.calibration.typical import TYPICAL
 from vixbounds.errors import FieldError, InvalidRequestError
 from vixbounds.market.market import Market
-from vixbounds.methods.bumps import _scalars as scalars
+from vixbounds.methods.bumps import scalars
 from vixbounds.models import MODELS
 from vixbounds.pricing.request import AnyModel
 from vixbounds.pricing.resolving import Limits
