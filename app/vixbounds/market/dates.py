@@ -126,7 +126,7 @@ def date_of(spelling: str, today: datetime.date) -> datetime.date:
     return datetime.date(year, month, day[0]) if day else settlement_date(year, month)
 
 
-def plain(text: str) -> str:
+def normalised(text: str) -> str:
     """With ASCII digits and dashes, and single spaces."""
     return " ".join(unicodedata.normalize("NFKC", text).translate(_PUNCTUATION).split())
 
@@ -139,7 +139,7 @@ def _text(value: object) -> str:
         raise ValueError(f"must be text or a number, got {shown(value)}")
     if len(text := str(value).strip()) > 200:
         raise ValueError(f"{shown(value)} is too long to be a date or an expiry")
-    return plain(text) if isinstance(value, str) else text.removesuffix(".0")
+    return normalised(text) if isinstance(value, str) else text.removesuffix(".0")
 
 
 def _years(years: float, value: object) -> float:

@@ -1,6 +1,8 @@
 """A day's quotes: what the readers make and calibration takes."""
 
+import csv
 import datetime
+import io
 import itertools
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -13,6 +15,7 @@ from vixbounds.market.smile import Smile
 from vixbounds.schema import Lenient, Schema, number, rejection, shown
 
 FORMAT_VERSION = 1
+MOST_EXPIRIES = 2000
 LONGEST_EXPIRY = 30.0
 SHORTEST_EXPIRY = 1e-6  # half a minute
 FARTHEST_STRIKE = 1000.0  # times the forward, or that many times less
@@ -124,7 +127,7 @@ class Market(Schema):
         None, description="Cboe's 30-day index, recomputed from the SPX quotes."
     )
     expiries: Annotated[tuple[Expiry, ...], AfterValidator(_in_order)] = Field(
-        min_length=1, max_length=2000, description="SPX and then VIX, each in increasing order."
+        min_length=1, max_length=MOST_EXPIRIES, description="SPX and then VIX, each in increasing order."
     )
     dropped: dict[str, Annotated[int, Field(ge=0)]] = Field({}, description="How many quotes were unused, by reason.")
     warnings: tuple[Caveat, ...] = Field((), description="What was assumed in reading the quotes.")
@@ -141,3 +144,17 @@ class Market(Schema):
 
     def expiries_of(self, underlying: Underlying) -> tuple[Expiry, ...]:
         return tuple(expiry for expiry in self.expiries if expiry.underlying == underlying)
+
+    def records(self) -> list[dict[str, Any]]:
+        """A flat row for each quote, as `pandas.DataFrame` takes them."""
+        shared = {"valuation_date": self.valuation_date and self.valuation_date.isoformat()}
+        terms = [(shared | expiry.model_dump(exclude={"quotes"}), expiry) for expiry in self.expiries]
+        return [term | vars(quote) for term, expiry in terms for quote in expiry.quotes or [expiry.future()]]
+
+    def to_csv(self) -> str:
+        """`records` as CSV, which reads back in."""
+        rows, text = self.records(), io.StringIO()
+        writer = csv.DictWriter(text, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
+        return text.getvalue()

@@ -62,6 +62,12 @@ def _is_strip(smile: Smile) -> bool:
     return smile.strike.size >= _FEWEST_STRIKES and smile.strike[0] < smile.forward < smile.strike[-1]
 
 
+def is_cut_short(expiry: Expiry) -> bool:
+    """Whether the strikes stop where the options are still worth enough to matter to a strip."""
+    mid = expiry.smile().mid
+    return bool(max(mid[0], mid[-1]) > 0.03 * mid.max())
+
+
 def cboe_variance(expiry: Expiry) -> float:
     """σ² = 2/T Σ ΔK/K² · Q(K)/D − (F/K₀ − 1)²/T, where K₀ is the strike at or below the forward."""
     calls, puts = (

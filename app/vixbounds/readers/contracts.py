@@ -1,0 +1,88 @@
+"""Which contract each row of a table is, from its symbols, roots and type."""
+
+import datetime
+import re
+import statistics
+from typing import NamedTuple
+
+from vixbounds.market.symbols import index_of, read_future_symbol, read_option_symbol, read_type
+from vixbounds.readers.cells import BLANKS
+from vixbounds.readers.listing import Row
+from vixbounds.readers.sheet import refusal
+from vixbounds.readers.table import Table
+
+_AFTERNOON_ROOTS = ("SPXW", "SPXPM", "SPXQ")
+_IN_BRACKETS = re.compile(r"\((\S+)\)$")  # 11 Jan 1075.00 (SPXW1128A1075-E)
+_HISTORY_LABEL = re.compile(r"([A-Z]) \([A-Z]{3} (\d\d|\d{4})\)")  # Q (Aug 2020)
+_TICKER = re.compile(r"[$^.]?([A-Z]{1,6}\d?|SECID \d+)(?: US)?(?: INDEX| EQUITY)?")
+_FULL_NAMES = {"VIX": re.compile(r"(CBOE )?VOLATILITY INDEX"), "SPX": re.compile(r"S&?P ?500( INDEX)?")}
+_HIGHEST_VIX, _LOWEST_SPX = 120, 700  # of a chain's middle strike
+
+
+class Contract(NamedTuple):
+    """A `root` with no `underlying` is some other security."""
+
+    root: str | None = None
+    underlying: str | None = None
+    type: str | None = None
+    expiry: datetime.date | str | None = None
+    strike: float | None = None
+    is_morning: bool | None = None
+
+
+_UNKNOWN = Contract()
+
+
+def contracts_of(table: Table) -> list[Contract]:
+    columns = [column.map(_contract) for column in table.every("symbol")]
+    columns += [column.map(lambda cell: Contract(type=_type(cell))) for column in table.every("type")]
+    if not columns:
+        return [_UNKNOWN] * len(table.lines)
+    return list(map(_merged, zip(*columns, strict=True)))
+
+
+def _merged(parts: tuple[Contract, ...]) -> Contract:
+    """An option's symbol is trusted over all else. Failing one, SPX or VIX in any column names the underlying."""
+    named = afternoon = kind = None
+    for part in parts:
+        if part.strike:
+            return part
+        if part.root and (
+            named is None or (bool(part.underlying), bool(part.expiry)) > (bool(named.underlying), bool(named.expiry))
+        ):
+            named = part
+        afternoon, kind = afternoon or part.is_morning is False, part.type or kind
+    named = named or _UNKNOWN
+    return Contract(named.root, named.underlying, kind, named.expiry, None, False if afternoon else None)
+
+
+def _contract(cell: str) -> Contract:
+    text = cell.upper()
+    if len(text) > 60 or cell.lower() in BLANKS:
+        return _UNKNOWN
+    if option := read_option_symbol(inner[1] if text[-1] == ")" and (inner := _IN_BRACKETS.search(text)) else text):
+        is_morning = False if option.root in _AFTERNOON_ROOTS else None
+        return Contract(option.root, index_of(option.root), option.type, option.date, option.strike, is_morning)
+    if future := read_future_symbol(f"VX{label[1]}{label[2]}" if (label := _HISTORY_LABEL.fullmatch(text)) else text):
+        return Contract("VX", "VIX", "future", str(future))
+    if len(text) > 1 and (kind := _type(text)):
+        return Contract(type=kind)
+    if index := index_of(text) or next((name for name, full in _FULL_NAMES.items() if full.fullmatch(text)), None):
+        return Contract(text, index, is_morning=False if text.lstrip("^$") in _AFTERNOON_ROOTS else None)
+    return Contract(ticker[1]) if (ticker := _TICKER.fullmatch(text)) else _UNKNOWN
+
+
+def _type(cell: str) -> str | None:
+    return read_type(cell.lower().removesuffix(" option"))
+
+
+def inferred_underlying(name: str, rows: list[Row]) -> str:
+    """For a table that names none: the VIX is low and settles early in the week, and few things are as high as the SPX."""
+    levels = [level for row in rows if (level := row.bid if row.type == "future" else row.strike) > 0]
+    level = statistics.median(levels or [0])
+    if level >= _LOWEST_SPX:
+        return "SPX"
+    days = {row.expiry for row in rows if isinstance(row.expiry, datetime.date)}
+    if level <= _HIGHEST_VIX and 2 * sum(day.weekday() in (1, 2) for day in days) >= len(days):
+        return "VIX"
+    raise refusal(name, "names no underlying, and looks like neither SPX nor VIX: if it is, add a column underlying")

@@ -1,0 +1,47 @@
+"""Text with any separator."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+
+from vixbounds.readers.columns import header_score
+from vixbounds.readers.sheet import MAX_LINES, refusal, too_many_lines
+
+_SEPARATORS = ",;\t| "
+_SAMPLE = 200  # lines that may hold the header
+_LONGEST_LINE = 20_000
+_LINE = re.compile(r"[^\r\n]*[\r\n]|[^\r\n]+")
+
+
+def delimited_rows(name: str, text: str) -> Iterator[list[str]]:
+    """The separator is the one that shows the most known column names, which a decimal comma cannot mislead."""
+    text = re.sub(r"\r+\n", "\n", text) if "\r\n" in text[:_LONGEST_LINE] else text
+    if text.count("\n") + text.count("\r") > MAX_LINES:
+        raise too_many_lines(name)
+    sample = list(itertools.islice(_lines(name, text), _SAMPLE))
+    separator = max(_SEPARATORS, key=lambda separator: _score(sample, separator))
+    reader = _reader(_lines(name, text), separator, strict=True)
+    line = 0
+    try:
+        for line, row in enumerate(reader, 1):  # noqa: B007
+            yield row
+    except csv.Error:
+        raise refusal(name, f"row {line + 1} has a stray quotation mark, or the file was cut short") from None
+
+
+def _lines(name: str, text: str) -> Iterator[str]:
+    for number, line in enumerate(_LINE.finditer(text), 1):
+        if line.end() - line.start() > _LONGEST_LINE:
+            raise refusal(name, f"row {number} is over the limit of {_LONGEST_LINE:,} characters: is this a table?")
+        yield line[0]
+
+
+def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _score(sample: list[str], separator: str) -> tuple[float, int]:
+    """Spaces split a title into words too, so they must do clearly better. Without a header, the most cells win."""
+    rows = [next(_reader([line], separator), []) for line in sample]
+    return max(map(header_score, rows), default=0) / (2.5 if separator == " " else 1), sum(map(len, rows))

@@ -1,0 +1,5 @@
+"""One file a layout. Each has `recognises(table)` and `read(table, remarks)`, and the first to recognise a table reads it."""
+
+from vixbounds.readers.layouts import barchart, cboe, cboe_json, datashop, futures, gatheral, optionmetrics, ordinary
+
+LAYOUTS = (gatheral, optionmetrics, datashop, barchart, cboe_json, cboe, futures, ordinary)

@@ -1,0 +1,38 @@
+"""Rows of text: the one form that every kind of file is brought to."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from vixbounds.errors import InvalidRequestError
+
+MAX_LINES = 1_000_000
+MAX_COLUMNS = 256
+
+
+class Sheet(NamedTuple):
+    """`is_part` marks a member of an archive or a workbook, which may well hold something else."""
+
+    name: str
+    rows: Iterable[Sequence[str]]
+    is_part: bool = False
+
+
+def refusal(name: str, message: str) -> InvalidRequestError:
+    return InvalidRequestError.at("files", f"{name}: {message}")
+
+
+def printable(name: str) -> str:
+    """A file's name as a message may show it."""
+    text = "".join(letter if letter.isprintable() else "?" for letter in name[-200:])
+    return text if len(name) <= 200 else "..." + text
+
+
+def too_many_lines(name: str) -> InvalidRequestError:
+    return refusal(name, f"is over the limit of {MAX_LINES:,} rows: keep one day's SPX and VIX quotes")
+
+
+def cell_text(value: object) -> str:
+    """A typed cell as a text file would hold it. `repr` loses no digit of a float."""
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0") if value == value else ""
+    return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value)

@@ -1,0 +1,166 @@
+"""What a table says of time: its expiries, and when it was quoted."""
+
+import datetime
+import math
+import re
+from collections.abc import Collection
+
+from vixbounds.errors import InvalidRequestError
+from vixbounds.market.calendar import CLOSE, DAY, MORNING, NEW_YORK, day_of, in_new_york, is_open, last_open_day
+from vixbounds.market.clock import split_time
+from vixbounds.market.dates import normalised, read_expiry
+from vixbounds.readers.cells import When, day_readings
+from vixbounds.readers.listing import Listing, Remarks
+from vixbounds.readers.table import Column, Table
+
+_PER_YEAR = {"years": 1, "minutes": 365 * 24 * 60, "days": 365}
+_CALENDAR_YEARS, _TRADING_YEARS = (365.25, 365, 360), (250, 252)
+_ROUNDING = 0.02  # of a day: what four decimals of a year can lose
+_OVERNIGHT = datetime.time(3)  # from when Cboe's overnight session has quotes worth the name
+_CLOCK = re.compile(r"(?<![\d.:])(\d\d?)(?::| h |\.(?=\d\d(?![\d.])))(\d\d)(?::\d\d)?(?!\d)")
+_ZONE = re.compile(
+    r"(?:GMT|UTC) ?[-+]\d\d?(?::\d\d)?|\b(?:[ECMP][SD]?T|UTC|GMT|BST|CES?T|ME[S]?Z|JST)\b", re.IGNORECASE
+)
+_PM = re.compile(r"(?<![a-z])p\.? ?m\b|下午|晚上|午後|오후", re.IGNORECASE)
+_AM = re.compile(r"(?<![a-z])a\.? ?m\b|上午|凌晨|午前|오전", re.IGNORECASE)
+
+
+def expiries_of(table: Table) -> tuple[list[datetime.date | str | None], list[float]]:
+    """Each row's expiry as a day, a time or a contract, and as years. Either may be missing."""
+    column = table.column("expiry")
+    days = _expiry_days(table, _settlement_column(table) or column)
+    years = [math.nan] * len(table.lines)
+    if counted := next(filter(None, map(table.column, _PER_YEAR)), None):
+        years = [
+            (count or 0) / _PER_YEAR[counted.heading.role] if count is not None else math.nan
+            for count in table.numbers(counted)
+        ]
+    if column:
+        for i, (expiry, number) in enumerate(
+            zip(column.map(_spelt_expiry), _small_numbers(table, column), strict=True)
+        ):
+            if isinstance(expiry, str):
+                days[i] = days[i] or expiry
+            elif not years[i] >= 0:
+                years[i] = number if expiry is None else expiry
+    return days, years
+
+
+def _expiry_days(table: Table, column: Column | None) -> list[datetime.date | str | None]:
+    try:
+        return [when and _moment(when) for when in table.dates(column)] if column else [None] * len(table.lines)
+    except InvalidRequestError:
+        if any(re.search(r"\d{6}[CP]|\|\d{8}\|", each.cells[0], re.IGNORECASE) for each in table.every("symbol")):
+            return [None] * len(table.lines)  # the dates read two ways, but the symbols do not
+        raise
+
+
+def _small_numbers(table: Table, column: Column) -> list[float]:
+    return [number if number is not None and number < 1000 else math.nan for number in table.numbers(column)]
+
+
+def _spelt_expiry(cell: str) -> str | float | None:
+    """A tenor, a month or a contract. Whole dates and numbers are the table's to read."""
+    if not re.search(r"^\d{6}$|^\d+[-/]\d+$|[A-Za-z]", cell) or len(re.findall(r"\d+", cell.replace(".", ""))) > 2:
+        return None
+    try:
+        expiry = read_expiry(cell)
+    except ValueError:
+        return None
+    return expiry
+
+
+def _settlement_column(table: Table) -> Column | None:
+    """A column called `date` is the quotes' date, unless it is the expiry's, as in our own tables."""
+    if not (date := table.column("date")):
+        return None
+    timed = next(filter(None, map(table.column, ("expiry", *_PER_YEAR))), None)
+    if timed is None:
+        return None if any(any(map(str.isdigit, each.cells[0])) for each in table.every("symbol")) else date
+    if not all(re.fullmatch(r"\d{1,3}([.,]\d+)?(e-\d+)?", cell) for cell in timed.cells[:100]):
+        return None
+    pairs = set(zip(timed.cells, date.cells, strict=True))
+    follows_the_expiry = len(pairs) == len(set(timed.cells)) and len(pairs) / 2 <= len(set(date.cells)) > 1
+    return date if table.column("quoted") or follows_the_expiry else None
+
+
+def quote_times(table: Table) -> list[datetime.date | None]:
+    """Each row's own date or time, or nothing if the table has no such column."""
+    column = table.column("quoted") or (None if _settlement_column(table) else table.column("date"))
+    return [when and _moment(when) for when in table.dates(column)] if column else []
+
+
+def last_trade(table: Table) -> datetime.date | None:
+    """The latest trade, which is nearly always of the quotes' day. Vendors differ on the zone of a bare time."""
+    try:
+        trades = {when for column in table.every("traded") for when in table.dates(column) if when}
+    except InvalidRequestError:
+        return None
+    if not trades:
+        return None
+    latest = max(trades, key=lambda when: (when.day, when.time or datetime.time()))
+    return _moment(latest) if latest.zone else latest.day
+
+
+def _moment(when: When) -> datetime.date:
+    if when.time is None:
+        return when.day
+    return datetime.datetime.combine(when.day, when.time, when.zone or NEW_YORK).astimezone(NEW_YORK)
+
+
+def day_behind(spans: Collection[tuple[datetime.date, float]]) -> datetime.date | None:
+    """The day from which each expiry is its years away, under whichever usual count makes them whole days."""
+    if not spans or max(years for _, years in spans) > 30:
+        return None
+    first, shortest = min(spans)
+    rounding = {
+        length: max(abs(years * length - round(years * length)) for _, years in spans)
+        for length in _CALENDAR_YEARS + _TRADING_YEARS
+    }
+    for length in sorted((length for length in rounding if rounding[length] < _ROUNDING), key=rounding.__getitem__):
+        if length in _CALENDAR_YEARS:
+            if len(days := {expiry - round(years * length) * DAY for expiry, years in spans}) == 1:
+                return days.pop()
+        # Later expiries are checked loosely, since calendars of future holidays differ.
+        elif all(abs((day - first).days / 365 - (years - shortest)) < 0.02 + years / 50 for day, years in spans):
+            day = last_open_day(first)
+            for _ in range(round(shortest * length)):
+                day = last_open_day(day - DAY)
+            return day
+    return None
+
+
+def downloaded_at(text: str, zone: datetime.tzinfo = NEW_YORK) -> datetime.date | None:
+    """A date and time as a browser writes them in any language, where the parts may come in any order."""
+    text = normalised(text)
+    if named := _ZONE.search(text):
+        text, zone = text.replace(named[0], " "), split_time(f" 0:00 {named[0]}").zone or zone
+    clock = next(reversed(list(_CLOCK.finditer(text))), None)
+    days = day_readings(text[: clock.start()] + " " + text[clock.end() :] if clock else text)
+    day = days.get("mdy", days.get("dmy"))
+    if not day or not clock or int(clock[1]) > 23 or int(clock[2]) > 59:
+        return day
+    hour = int(clock[1]) % 12 + 12 if _PM.search(text) else int(clock[1]) % 12 if _AM.search(text) else int(clock[1])
+    return _moment(When(day, datetime.time(hour, int(clock[2])), zone))
+
+
+def stamp_download(listing: Listing, moment: datetime.date, remarks: Remarks, trades_overnight: bool) -> None:
+    """Outside trading hours a download holds the last close, which shows in its listing contracts that have expired."""
+    day = day_of(moment)
+    time = moment.time() if isinstance(moment, datetime.datetime) else None
+    if is_open(day) and time and time < MORNING:
+        is_behind = any(isinstance(row.expiry, datetime.date) and day_of(row.expiry) < day for row in listing.rows)
+        day -= DAY * (is_behind or not trades_overnight or time < _OVERNIGHT)
+    if (day := last_open_day(day)) != day_of(moment):
+        remarks.warn(
+            "last_close", f"{listing.name} was downloaded on {day_of(moment)}: its quotes are the close of {day}"
+        )
+    listing.quoted = in_new_york(day, CLOSE) if day != day_of(moment) or (time and time > CLOSE) else moment
+
+
+def stamp_time_of_day(listing: Listing, time: datetime.time) -> None:
+    """For a layout whose rows have only a date, but are always taken at one time."""
+    moments = {
+        day: in_new_york(day, time) for day in {row.quoted for row in listing.rows} if type(day) is datetime.date
+    }
+    listing.rows = [row._replace(quoted=moments[row.quoted]) if row.quoted in moments else row for row in listing.rows]
