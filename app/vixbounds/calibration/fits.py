@@ -2,8 +2,11 @@
 
 from vixbounds.calibration.request import Target
 from vixbounds.calibration.task import Fit
-from vixbounds.calibration.vix.bergomi import fit_bergomi
+from vixbounds.calibration.vix.fit import fit_vix
 
 FITS: dict[tuple[str, Target], Fit] = {
-    ("bergomi", "vix"): fit_bergomi,
+    ("bergomi", "vix"): fit_vix,
+    ("heston", "vix"): fit_vix,
+    ("three_halves", "vix"): fit_vix,
+    ("rough_bergomi", "vix"): fit_vix,
 }

@@ -39,13 +39,14 @@ class Objective(ABC):
         """At each point. They need not be finite where a point gives no valid model."""
 
     def jacobian(self, point: Array, residuals: Array, run: Run) -> Array:
-        """By one-sided differences. Shape (residuals, coordinates)."""
+        """By one-sided differences, and zero where a bump leaves the valid models. Shape (residuals, coordinates)."""
         free = np.flatnonzero(self.low < self.high)
         bumps = np.where(point + self.bump <= self.high, self.bump, -self.bump)
         bumped = self.residuals(list(point + np.diag(bumps)[free]), run)
         jacobian = np.zeros((len(residuals), len(point)))
         for column, moved in zip(free, bumped, strict=True):
-            jacobian[:, column] = (moved - residuals) / bumps[column]
+            if np.isfinite(moved).all():
+                jacobian[:, column] = (moved - residuals) / bumps[column]
         return jacobian
 
 

@@ -37,6 +37,8 @@ def resolve_calibration(request: CalibrationRequest, limits: Limits) -> Resolved
     fit = _target(request, name)
     fixed = frozenset(request.fix)
     start = _starting_model(name, given, request.fix)
+    if fit == "vix" and getattr(start, "leverage", None) is not None:
+        raise InvalidRequestError.at("model.leverage", "is fitted to the SPX: set fit to spx, or leave leverage out")
     resolved = ResolvedCalibration(request, name, fit, start, frozenset(given), fixed)
     _check_quotes(resolved)
     return resolved
@@ -46,6 +48,8 @@ def _check_size(market: Market, limits: Limits) -> None:
     field, fix = "market.expiries", "leave some out"
     if (count := sum(len(expiry.quotes) for expiry in market.expiries)) > _MAX_QUOTES:
         raise InvalidRequestError.at(field, f"{count} quotes is over the limit of {_MAX_QUOTES}: {fix}")
+    priced = sum(1 + expiry.smile().strike.size for expiry in market.expiries_of("VIX"))
+    within(limits, "max_instruments", priced, field, "VIX futures and out-of-the-money options", fix)
     within(limits, "max_expiries", len(market.expiries_of("VIX")), field, "VIX expiries", fix)
     within(limits, "max_expiry", max(expiry.expiry for expiry in market.expiries), field, "years", "leave it out")
     if (count := len(market.expiries_of("SPX"))) > _MAX_SPX_EXPIRIES:

@@ -12,8 +12,8 @@ TYPICAL: dict[str, dict[str, Any]] = {
     "three_halves": {"v0": 0.04, "kappa": 40.0, "theta": 0.06, "eta": 10.0, "rho": -0.7, "jumps": _PRICE_JUMPS},
     "bergomi": {
         "forward_variance": 0.04,
-        "omega": 4.0,
-        "k1": 6.0,
+        "omega": 3.0,
+        "k1": 3.0,
         "k2": 0.3,
         "theta": 0.0,
         "rho12": 0.0,

@@ -14,10 +14,11 @@ from vixbounds.processes.fields import Time, increasing, share
 from vixbounds.schema import Lenient, Schema, canonical, number, rejection
 
 MAX_TERMS = 3
+MAX_SCALE = 20
 _ROUNDED_SUM = 0.011  # weights typed to two decimals, such as three of 0.33
 
 _Weights = Annotated[tuple[Annotated[float, Field(ge=0, le=1), Lenient], ...], Field(max_length=MAX_TERMS)]
-_Scales = Annotated[tuple[Annotated[float, Field(ge=0, le=20), Lenient], ...], Field(max_length=MAX_TERMS)]
+_Scales = Annotated[tuple[Annotated[float, Field(ge=0, le=MAX_SCALE), Lenient], ...], Field(max_length=MAX_TERMS)]
 
 
 class Mixture(Schema):

@@ -1,0 +1,126 @@
+"""Bergomi's forward variance and three lognormal terms, each constant from one listed expiry to the next."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from vixbounds.calibration.least_squares import Objective, Run
+from vixbounds.calibration.vix.quadrature import Quadrature
+from vixbounds.calibration.vix.quotes import Quotes
+from vixbounds.engine.dynamics import Array
+from vixbounds.market.strip import WINDOW
+from vixbounds.models.bergomi import Bergomi
+from vixbounds.processes.fields import MAX_VARIANCE
+from vixbounds.processes.forward_variance import variance_at
+from vixbounds.processes.mixture import MAX_SCALE, MAX_TERMS
+
+# A period's coordinates: the log of its level, the log odds of its first and last terms against the middle one, and
+# the three volatilities, each as the standard deviation that it gives its term's logarithm in three months.
+_LEVEL, _ODDS, _VOLS = 0, slice(1, 3), slice(3, 6)
+_TYPICAL = np.array([0.0, 0.0, -0.7, 0.3, 1.3, 3.3])  # a floor, a body and an upper tail
+_LOW, _HIGH = np.array([[-12, -8, -8, 0, 0, 0], [math.log(MAX_VARIANCE), 8, 8, 12, 12, 12]])
+# Penalties, in half-spreads for a unit change. They are light, and choose among fits that are equally good.
+_FROM_NEXT_MONTH = np.array([0.9, 0.3, 0.3, 0.6, 0.6, 0.3])
+_FROM_START = np.array([0.0, 0.1, 0.1, 0.15, 0.15, 0.1])
+_LEAST_STARTING_WEIGHT = 0.01  # a term with no weight has no slope to bring it back
+_WORK_A_BATCH = 8e7
+
+
+class Loss(NamedTuple):
+    """An error in half-spreads counts `steepness` times more past `edge`, and only logarithmically past `reach`.
+
+    So a quote near its bid or ask is pushed inside, and one that is out of reach does not drag its neighbours out.
+    """
+
+    edge: float
+    steepness: float
+    reach: float
+
+    def __call__(self, errors: Array, is_future: Array) -> tuple[Array, Array]:
+        """Residuals, and their slopes. A future is never given up, and is kept well within half a tick."""
+        excess = np.maximum(np.abs(errors) - np.where(is_future, 0.6, self.edge), 0)
+        steep, slope = errors + self.steepness * np.sign(errors) * excess, 1 + self.steepness * (excess > 0)
+        square = (steep / self.reach) ** 2 + 1e-300
+        shrink = np.sqrt(np.log1p(square) / square)
+        return steep * np.where(is_future, 3, shrink), slope * np.where(is_future, 3, 1 / (shrink * (1 + square)))
+
+
+LOSSES = (Loss(1.0, 0.0, 10.0), Loss(0.7, 6.0, 6.0), Loss(0.9, 40.0, 3.0))
+"""From the smoothest, which finds the valley, to the nearest to a count of the quotes outside bid and ask."""
+
+
+class Mixtures(Objective):
+    """The two factors stay as in `start`: the mixture can make up for any change in them."""
+
+    loss = LOSSES[0]
+
+    def __init__(self, start: Bergomi, quotes: Quotes, holds_curve: bool, holds_omega: bool) -> None:
+        self._start, self._quotes, self._holds_curve = start, quotes, holds_curve
+        self._unit = 1 / np.linalg.norm(start.exposures(np.array([WINDOW / 2])) @ start.factors.cholesky(0.25))
+        shape = start if holds_curve else start.model_copy(update={"forward_variance": 1.0})
+        self._quadrature = Quadrature(shape, quotes)
+        low, high = _LOW.copy(), _HIGH.copy()
+        greatest_vol = MAX_SCALE * (start.omega if holds_omega else MAX_SCALE)
+        high[_VOLS] = high[_VOLS].clip(max=greatest_vol / self._unit)
+        if holds_curve:
+            low[_LEVEL] = high[_LEVEL] = 0.0
+        periods = len(quotes.expiries)
+        self.low, self.high = np.tile(low, periods), np.tile(high, periods)
+        self.origin = self._starting_table().clip(low, high).ravel()
+        self._smoothing = np.kron(quotes.changes, np.diag(_FROM_NEXT_MONTH))
+        self._pull = np.tile(_FROM_START, periods)
+        work = len(quotes.mid) * (40 * self._quadrature.size + len(self.low) ** 2 / 2)
+        self.steps_a_batch = int(np.clip(_WORK_A_BATCH / work, 1, 20))
+
+    def under(self, loss: Loss) -> Self:
+        other = copy.copy(self)
+        other.loss = loss
+        return other
+
+    def model(self, point: Array) -> Bergomi:
+        levels, weights, vols = self._unpacked(point)
+        omega, times = max(self._start.omega, vols.max() / MAX_SCALE * (1 - 1e-12)), self._quotes.ends.tolist()
+        scales = (vols / (omega or 1.0)).clip(max=MAX_SCALE)
+        fields = {"omega": omega, "mixture": {"times": times, "weights": weights.tolist(), "scales": scales.tolist()}}
+        if not self._holds_curve:
+            fields["forward_variance"] = {"times": times, "values": levels.clip(max=MAX_VARIANCE).tolist()}
+        return Bergomi.model_validate(dict(self._start) | fields)
+
+    def residuals(self, points: Sequence[Array], run: Run) -> list[Array]:
+        return [self._residuals(point) for point in points]
+
+    def jacobian(self, point: Array, residuals: Array, run: Run) -> Array:
+        levels, weights, vols = self._unpacked(point)
+        prices, by_amplitude, by_vol = self._quadrature.slopes(levels[:, None] * weights, vols)
+        by_level = by_amplitude.sum(axis=2, keepdims=True)
+        by_odds = (by_amplitude - by_level * weights)[:, :, ::2]
+        table = np.concatenate([by_level, by_odds, self._unit * by_vol], axis=2).reshape(len(prices), -1)
+        slopes = self.loss(self._quotes.errors(prices), self._quotes.is_future)[1] / self._quotes.unit
+        return np.vstack([slopes[:, None] * table, self._smoothing, np.diag(self._pull)])
+
+    def _residuals(self, point: Array) -> Array:
+        levels, weights, vols = self._unpacked(point)
+        errors = self._quotes.errors(self._quadrature.prices(levels[:, None] * weights, vols))
+        losses = self.loss(errors, self._quotes.is_future)[0]
+        return np.concatenate([losses, self._smoothing @ point, self._pull * (point - self.origin)])
+
+    def _unpacked(self, point: Array) -> tuple[Array, Array, Array]:
+        table = point.reshape(-1, len(_TYPICAL))
+        odds = np.exp(np.insert(table[:, _ODDS], 1, 0.0, axis=1))
+        return np.exp(table[:, _LEVEL]), odds / odds.sum(axis=1, keepdims=True), self._unit * table[:, _VOLS]
+
+    def _starting_table(self) -> Array:
+        """Fewer than three terms say little about three, so such a start gives only its curve."""
+        middles, terms = self._quotes.middles, self._start.terms
+        table = np.tile(_TYPICAL, (len(middles), 1))
+        table[:, _LEVEL] = np.log(variance_at(self._start.forward_variance, middles) + 1e-30)
+        if terms.vols.shape[1] == MAX_TERMS:
+            rows = terms.periods(middles)
+            order = terms.vols[rows].argsort(axis=1)
+            weights = np.take_along_axis(terms.weights[rows], order, axis=1).clip(_LEAST_STARTING_WEIGHT)
+            table[:, _ODDS] = np.log(weights[:, ::2] / weights[:, 1:2])
+            table[:, _VOLS] = np.sort(terms.vols[rows], axis=1) / self._unit
+        return table
