@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from vixbounds.market.dates import Moment, read_date
 from vixbounds.market.smile import Smile
-from vixbounds.schema import Lenient, Schema, number, rejection, shown
+from vixbounds.schema import Lenient, Schema, is_blank, number, rejection, shown
 
 FORMAT_VERSION = 1
 MOST_EXPIRIES = 2000
@@ -137,7 +137,7 @@ class Market(Schema):
     def _is_in_a_known_format(cls, data: Any, handler: Any) -> Any:
         """Checked first, since a later format's new fields would be refused with the wrong advice."""
         version = data.get("format_version", FORMAT_VERSION) if isinstance(data, Mapping) else FORMAT_VERSION
-        if version != FORMAT_VERSION:
+        if not is_blank(version) and version not in (FORMAT_VERSION, [FORMAT_VERSION]):  # R puts a scalar in a list
             advice = f"this release reads format {FORMAT_VERSION}: upgrade vixbounds, or read the quote files again"
             raise rejection(("format_version", f"the market is in format {shown(version)}, and {advice}"))
         return handler(data)

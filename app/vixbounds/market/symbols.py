@@ -5,7 +5,7 @@ import re
 from typing import Any, NamedTuple
 
 from vixbounds.market.calendar import DAY, settlement_date, weekly_settlement_date
-from vixbounds.schema import shown
+from vixbounds.schema import shown, type_name
 
 _MONTH_LETTERS = "FGHJKMNQUVXZ"
 # VXH27, VX/H7, /VXH27:XCBF, VXMH7 (the mini), UXH7 Index, VIH27, CBOE:VXH2027, and the weekly VX44/X6.
@@ -34,12 +34,6 @@ _INDICES = {
     "SPX": ("SPX", "SPXW", "SPXPM", "SPXQ", "GSPC"),
 }
 _INDEX_OF = {root: index for index, roots in _INDICES.items() for root in roots}
-_TYPES = {
-    "call": ("c", "call", "calls"),
-    "put": ("p", "put", "puts"),
-    "future": ("f", "fut", "future", "futures"),
-}
-_TYPE_OF = {spelling: name for name, spellings in _TYPES.items() for spelling in spellings}
 
 
 class FutureSymbol(NamedTuple):
@@ -79,7 +73,7 @@ def index_of(root: str) -> str | None:
 
 def read_type(text: str) -> str | None:
     """`call`, `put` or `future`, for spellings such as `C`, `Puts` and `FUT`."""
-    return _TYPE_OF.get(text.strip().lower())
+    return name if (name := type_name(text)) in ("call", "put", "future") else None
 
 
 def read_future_symbol(text: str) -> FutureSymbol | None:

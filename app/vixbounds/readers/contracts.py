@@ -77,7 +77,7 @@ def _type(cell: str) -> str | None:
 
 
 def inferred_underlying(name: str, rows: list[Row]) -> str:
-    """For a table that names none: the VIX is low and settles early in the week, and few things are as high as the SPX."""
+    """Where a table names none: the VIX is low and settles early in the week, and little is as high as the SPX."""
     levels = [level for row in rows if (level := row.bid if row.type == "future" else row.strike) > 0]
     level = statistics.median(levels or [0])
     if level >= _LOWEST_SPX:

@@ -1,5 +1,6 @@
 """Rows of text: the one form that every kind of file is brought to."""
 
+import datetime
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -35,4 +36,6 @@ def cell_text(value: object) -> str:
     """A typed cell as a text file would hold it. `repr` loses no digit of a float."""
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0") if value == value else ""
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds() / 86400:f} days"
     return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value)

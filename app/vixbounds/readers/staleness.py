@@ -14,7 +14,7 @@ _TICK = 0.01
 
 
 def out_of_order(options: Mapping[Key, Row]) -> list[Key]:
-    """Calls fall with the strike and puts rise. One quote that breaks this against two neighbours is the odd one out."""
+    """Calls fall with the strike and puts rise. A quote that breaks this against two neighbours is at fault."""
     stale = []
     for side in ("call", "put"):
         keys = sorted((key for key, row in options.items() if key[0] == side and row.ask), reverse=side == "put")

@@ -57,7 +57,7 @@ class Table:
         return replace(self, columns=tuple(each for each in self.columns if each.heading.role not in roles))
 
     def numbers(self, column: Column) -> list[float | None]:
-        """NaN for a blank, and None for a cell that is no number. `1.500` is 1.5 unless the table has decimal commas."""
+        """NaN for a blank, and None for a cell that is no number. `1.500` is 1.5 unless decimals have commas."""
         values = self._decide(column, number_readings, _NUMERIC, lambda cell: None if "," in cell else ".")
         return [values.get(cell) for cell in column.cells]
 
@@ -121,7 +121,7 @@ def read_table(sheet: Sheet, least: int) -> Table | None:
     lines, lengths, long = [], [], set()
     distinct: dict[str, str] = {}  # equal cells share one string
     for line, row in itertools.chain(body, rows):
-        if len(row) - row.count("") < least or row[0].startswith("# "):
+        if len(row) - row.count("") < least or (row[0].startswith("#") and len(row) < len(titles)):
             notes += [_joined(row)] if len(notes) < 2 * _TITLE_ROWS else []
         elif row != header:
             lines.append(line)

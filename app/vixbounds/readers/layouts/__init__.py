@@ -1,4 +1,4 @@
-"""One file a layout. Each has `recognises(table)` and `read(table, remarks)`, and the first to recognise a table reads it."""
+"""One file a layout, with `recognises(table)` and `read(table, remarks)`. The first to recognise a table reads it."""
 
 from vixbounds.readers.layouts import barchart, cboe, cboe_json, datashop, futures, gatheral, optionmetrics, ordinary
 
