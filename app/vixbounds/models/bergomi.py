@@ -8,17 +8,24 @@ from pydantic import Field, model_validator
 
 from vixbounds.engine.dynamics import Array, Dynamics, Features, Law, Move, State, Step, Traits, saturate
 from vixbounds.processes.fields import correlation, share
-from vixbounds.processes.forward_variance import ForwardVariance, averaging_rule, lognormal_law, variance_at
+from vixbounds.processes.forward_variance import (
+    ForwardVariance,
+    VarianceCurve,
+    averaging_rule,
+    lognormal_law,
+    variance_at,
+)
 from vixbounds.processes.gaussian import GaussianFactors
+from vixbounds.processes.gaussian_diffusion import GaussianDiffusion, OrnsteinUhlenbeck
 from vixbounds.processes.heston_family.parameters import index_level
-from vixbounds.processes.leverage import Bilinear, LeverageSurface
+from vixbounds.processes.leverage import Bilinear, LeverageSurface, PowerLaw
 from vixbounds.processes.leveraged_variance import LeveragedVariance
 from vixbounds.processes.mixture import AnyMixture, Terms
-from vixbounds.processes.model import ExactModel, MarkovModel
+from vixbounds.processes.model import ExactModel, GridModel, MarkovModel
 from vixbounds.schema import number, rejection
 
 
-class Bergomi(MarkovModel, ExactModel):
+class Bergomi(MarkovModel, ExactModel, GridModel):
     """Two-factor Bergomi: ξ_t(u) = ξ_0(u) exp(omega x − omega² Var(x) / 2), x mixing two mean-reverting factors.
 
     Choose it to match the whole futures curve and the term structure of VIX volatility. With a `leverage`, the index
@@ -69,6 +76,25 @@ class Bergomi(MarkovModel, ExactModel):
         pace = (1 - self.theta) * self.k1 + self.theta * self.k2 + min(float(self.terms.vols.max()) ** 2, 40) + 1
         leverage = Bilinear(self.leverage, self.spot)
         return LeveragedVariance(self, (self.rho1, self.rho2), leverage, self.vol_floor**2, self.vol_cap**2, pace)
+
+    def diffusion(self) -> GaussianDiffusion:
+        """Without a surface the leverage is 1, nothing is clipped, and the scheme does not move the index."""
+        loadings = (self.terms.vols.max() * self.exposures(np.zeros(1))[0]).tolist()
+        both = list(map(OrnsteinUhlenbeck, (self.k1, self.k2), (self.rho1, self.rho2), loadings))
+        places = tuple(place for place, loading in enumerate(loadings) if loading)
+        curve = self.forward_variance.times if isinstance(self.forward_variance, VarianceCurve) else ()
+        surface = self.leverage
+        return GaussianDiffusion(
+            factors=tuple(both[place] for place in places),
+            factor_correlation=self.rho12,
+            scheme=self.dynamics(),
+            places=places,
+            spot_variance=self.variance,
+            leverage=Bilinear(surface, self.spot) if surface and self.spot else PowerLaw(),
+            floor=self.vol_floor**2 if surface else 0.0,
+            cap=self.vol_cap**2 if surface else math.inf,
+            breaks=tuple(sorted({*curve, *self.terms.times, *(surface.times if surface else ())})),
+        )
 
     @property
     def _norm(self) -> float:

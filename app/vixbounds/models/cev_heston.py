@@ -3,11 +3,15 @@
 import math
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from vixbounds.processes.heston_family.diffusion import RelativeVariance
 from vixbounds.processes.heston_family.parameters import LeveragedHeston, index_level
 from vixbounds.processes.leverage import PowerLaw
 from vixbounds.schema import number
+
+_SAFE_DISTANCE = 8  # standard deviations
 
 
 class CevHeston(LeveragedHeston):
@@ -27,6 +31,13 @@ class CevHeston(LeveragedHeston):
         if self.reference_spot is None:
             self.__dict__["reference_spot"] = self.spot
         return self
+
+    def suits_regression(self, horizon: float) -> bool:
+        """At a volatility σ, the index is 1 / (|alpha − 1| σ √t) standard deviations from collapse or explosion."""
+        variance = RelativeVariance(self.v0, self._root(), self.rho)
+        high = math.sqrt(max(self.v0, variance.mean(horizon))) * (1 + variance.deviation(horizon))
+        leverage = math.sqrt(self._leverage().squared(np.zeros(1))[0])
+        return abs(self.alpha - 1) * high * leverage * math.sqrt(horizon) < 1 / _SAFE_DISTANCE
 
     def _leverage(self) -> PowerLaw:
         return PowerLaw(self.alpha - 1, math.log(self.spot / (self.reference_spot or self.spot)))

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from vixbounds.engine.dynamics import Array, State
+from vixbounds.engine.dynamics import Array, Dynamics, Step
 from vixbounds.processes.leverage import Leverage
 
 Point = Sequence[Array]
@@ -40,6 +40,7 @@ class Factor(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Diffusion(ABC):
+    scheme: Dynamics
     factors: tuple[Factor, ...]
     """None, one or two."""
     factor_correlation: float = 0.0
@@ -55,15 +56,17 @@ class Diffusion(ABC):
         """V(t, y)."""
 
     @abstractmethod
-    def state_at(self, time: float, point: Point) -> State:
-        """The same point, as the model's scheme holds it."""
+    def advance(self, point: Point, step: Step) -> Point:
+        """One step of `scheme`."""
 
-    @abstractmethod
-    def point_of(self, time: float, state: State) -> Point:
-        """The inverse of `state_at`."""
+    def nodal_variance(self, time: float, factors: Sequence[Array], squared_leverage: Array) -> Array:
+        """The σ² that the nodes of a mesh should have."""
+        return self._clipped(squared_leverage * self.unlevered(time, factors))
 
     def variance(self, time: float, point: Point) -> Array:
         *factors, x = point
-        squared = self.leverage(time, time).squared(x + self.drift * time)
-        variance: Array = (squared * self.unlevered(time, factors)).clip(self.floor, self.cap)
-        return variance
+        squared = self.leverage(time, time).squared(x.ravel() + self.drift * time).reshape(x.shape)
+        return self._clipped(squared * self.unlevered(time, factors))
+
+    def _clipped(self, variance: Array) -> Array:
+        return variance.clip(self.floor, self.cap)

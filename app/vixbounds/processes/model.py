@@ -44,9 +44,22 @@ class GridModel(Model):
     def diffusion(self) -> Diffusion | None:
         """None where the fields rule a grid out, as jumps do."""
 
-    def prefers_grid(self, horizon: float) -> bool:
-        """Whether `adaptive` should use the diffusion, if there is one, and not regression."""
-        return True
+    def suits_regression(self, horizon: float) -> bool:
+        """Whether the leverage is so mild up to the horizon that simulation alone is quicker than a grid."""
+        return False
+
+
+def needs_grid(model: Model, horizon: float) -> bool:
+    if is_exact(model) or not isinstance(model, GridModel):
+        return False
+    return model.diffusion() is not None and not model.suits_regression(horizon)
+
+
+def diffusion_of(model: Model) -> Diffusion:
+    """Of a model that `needs_grid`."""
+    diffusion = model.diffusion() if isinstance(model, GridModel) else None
+    assert diffusion is not None
+    return diffusion
 
 
 def is_exact(model: Model) -> TypeGuard[ExactModel]:

@@ -14,7 +14,8 @@ from vixbounds.processes.diffusion import TAIL, Diffusion, Point
 from vixbounds.processes.grids.axes import Axis
 
 # S is a martingale, so it comes back from the lower level, or reaches the upper, with a chance of about e^(−|x|).
-_FARTHEST = (-14.0, 10.0)
+_LOWEST, _HIGHEST = -14.0, 10.0
+_COLLAPSED = -60.0  # the lowest level where the leverage still grows as the index falls
 _CORE = 0.7  # standard deviations of x within which nodes are about evenly spaced
 _SUBCELL = (np.arange(8) + 0.5) / 8
 
@@ -112,7 +113,8 @@ def _index_nodes(diffusion: Diffusion, horizon: float, count: int) -> Array:
 
     high = [factor.nodes(horizon, 9)[-2:-1] for factor in diffusion.factors]
     ends = []
-    for farthest in _FARTHEST:
+    deep, deeper = diffusion.leverage(0, horizon).squared(np.array([_LOWEST, _COLLAPSED]))
+    for farthest in (_COLLAPSED if deeper > 2 * deep else _LOWEST, _HIGHEST):
         u = np.linspace(0, math.asinh(farthest / core), 200)
         x = core * np.sinh(u)
         periods = itertools.pairwise(np.linspace(0, horizon, len(times) + 1))

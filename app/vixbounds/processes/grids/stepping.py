@@ -27,8 +27,8 @@ class Transition:
         if squared_leverage is None:
             finely = diffusion.leverage(start, end).squared(index.subcell_points + diffusion.drift * time)
             squared_leverage = index.harmonic_means(finely)
-        variance = diffusion.unlevered(time, mesh.points[:-1]) * squared_leverage
-        self.variance: Array = np.broadcast_to(variance, mesh.shape).clip(max(diffusion.floor, 1e-14), diffusion.cap)
+        variance = diffusion.nodal_variance(time, mesh.points[:-1], squared_leverage)
+        self.variance: Array = np.maximum(variance, np.full(mesh.shape, 1e-14))
         self._length, self._conductance = end - start, index.conductance
         self._mobility = self.variance / index.inertia
         implicit = _IMPLICITNESS[len(mesh.factors)] * self._length
@@ -42,7 +42,8 @@ class Transition:
         self._generators, self._inverses, self._noises = [], [], []
         for factor, axis in zip(diffusion.factors, mesh.factors, strict=True):
             y, (first, second) = axis.nodes[:, None], axis.differences
-            volatility = factor.volatility(time, y)
+            # A cross term at an end, where there is no second difference to outweigh it, would be unstable.
+            volatility = np.pad(factor.volatility(time, y[1:-1]), ((1, 1), (0, 0)))
             generator = factor.drift(time, y) * first + volatility**2 / 2 * second
             self._generators.append(generator)
             self._inverses.append(np.linalg.inv(np.eye(len(y)) - implicit * generator))
@@ -107,15 +108,17 @@ class Transition:
         return sum(rest, first)
 
     def _solve_values(self, values: Array) -> Array:
+        """Along x first. The other order is unstable where σ² differs greatly between neighbouring lines."""
+        values = self._solve_lines(self._sluggishness * values)
         for dimension, inverse in enumerate(self._inverses):
             values = along(inverse, values, dimension)
-        return self._solve_lines(self._sluggishness * values)
+        return values
 
     def _solve_masses(self, masses: Array) -> Array:
-        masses = self._sluggishness * self._solve_lines(masses)
         for dimension, inverse in enumerate(self._inverses):
             masses = along(inverse.T, masses, dimension)
-        return masses
+        solved: Array = self._sluggishness * self._solve_lines(masses)
+        return solved
 
     def _solve_lines(self, right: Array) -> Array:
         from scipy.linalg.lapack import dpttrs

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_ndtr
 
-from vixbounds.engine.dynamics import Array, State
+from vixbounds.engine.dynamics import Array, Step
 from vixbounds.processes.diffusion import TAIL, Diffusion, Point
 from vixbounds.processes.square_root import SquareRoot, decayed_time
 
 _LEAST_MEAN = 1e-10
+_SMALL_BALL = 1e-3  # the relative error allowed to the power law near zero
 _KNEE = 0.4  # in √w: nodes are evenly spaced below it, where V may spend long near zero, and geometrically above
 
 
@@ -54,10 +56,42 @@ class HestonDiffusion(Diffusion):
     def unlevered(self, time: float, factors: Sequence[Array]) -> Array | float:
         return self.relative.mean(time) * (factors[0] if factors else 1.0)
 
-    def state_at(self, time: float, point: Point) -> State:
-        *factors, x = point
-        return x + self.drift * time, self.unlevered(time, factors) * np.ones_like(x)
+    def nodal_variance(self, time: float, factors: Sequence[Array], squared_leverage: Array) -> Array:
+        """V can spend much of its time in the first cell, where its density is proportional to V^(a − 1).
 
-    def point_of(self, time: float, state: State) -> Point:
-        x, v = state
-        return [*(v / self.relative.mean(time) for _ in self.factors), x - self.drift * time]
+        The floor or the cap may set in anywhere there, so the node at 0 takes the value that gives the line
+        across that cell the right mean.
+        """
+        variance = super().nodal_variance(time, factors, squared_leverage)
+        if factors and factors[0][0] == 0:
+            a = min(self.relative.root.freedom / 2, 10)
+            top = squared_leverage * self.relative.mean(time) * factors[0][1] + 1e-300
+
+            def mean_capped(level: float) -> Array:
+                passed = np.minimum(level, top) / top
+                capped: Array = top * passed * (1 - passed**a / (a + 1))
+                return capped
+
+            mean = self.floor + mean_capped(self.cap) - mean_capped(self.floor)
+            variance[0] = (a + 1) * mean - a * variance[1]
+        return variance
+
+    def advance(self, point: Point, step: Step) -> Point:
+        (*factors, x), end = point, step.time + step.length
+        v = np.full_like(x, self.unlevered(step.time, factors))
+        x, moved = self.scheme.advance((x + self.drift * step.time, v), step)
+        return [*(self._near_zero(v, moved, step) / self.relative.mean(end) for _ in factors), x - self.drift * end]
+
+    def _near_zero(self, v: Array, moved: Array, step: Step) -> Array:
+        """The scheme rounds a tiny V, which a vast leverage would show. Its exact law there is a power law:
+
+        P(V < 2 · scale · y) = e^(−centre / 2) y^a / Γ(a + 1), for a chi-square of 2a degrees of freedom.
+        """
+        root, a = self.relative.root, self.relative.root.freedom / 2
+        scale = root.eta**2 * decayed_time(root.kappa, step.length) / 4
+        if not (0 < a < 1 and scale > 0):
+            return moved
+        centre = v.astype(np.float64) * math.exp(-root.kappa * step.length) / scale
+        log_y = (log_ndtr(step.shocks[0]) + centre / 2 + math.lgamma(a + 1)) / a
+        tiny = log_y + np.log1p(centre / a) < math.log(_SMALL_BALL)
+        return np.where(tiny, 2 * scale * np.exp(np.minimum(log_y, 0)), moved).astype(moved.dtype)

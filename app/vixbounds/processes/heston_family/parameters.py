@@ -49,6 +49,7 @@ class HestonFamily(GridModel):
         process, relative = self.dynamics(), RelativeVariance(self.v0, self._root(), self.rho)
         return HestonDiffusion(
             factors=(relative,) if self.eta else (),
+            scheme=process,
             relative=relative,
             leverage=process.leverage,
             drift=process.drift,

@@ -1,0 +1,88 @@
+"""The plan: refine each expiry that is too wide, the widest first, while the budget lasts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vixbounds.methods.on_grid.ladder import Ladder
+from vixbounds.methods.on_grid.procedures import run, together
+from vixbounds.methods.on_grid.refinement import FIRST_RUNG
+from vixbounds.methods.on_grid.sensitivities import slope_work, slopes
+from vixbounds.methods.outcome import Notice, Outcome
+from vixbounds.methods.resources import Resources
+from vixbounds.methods.task import Task
+from vixbounds.processes.model import diffusion_of
+
+_SIDE_BY_SIDE = 4  # expiries, whose paths all wait in memory
+
+
+@dataclass(frozen=True)
+class GridRoute:
+    task: Task
+    tolerance: float
+    max_paths: int
+    budget: float
+    """In path steps. The first rung is always climbed, and sensitivities have a second budget of the same size."""
+
+    def work(self) -> float:
+        ladders = self._ladders()
+        price = max(self.budget, sum(ladder.next_work for ladder in ladders))
+        bumps = sum(slope_work(ladder, FIRST_RUNG) for ladder in ladders)
+        return price + (max(self.budget, bumps) if bumps else 0)
+
+    def run(self, resources: Resources) -> Outcome:
+        """Raises `UnstableGridError` if a grid cannot follow the model."""
+        ladders = climbing = self._ladders()
+        spent = 0.0
+        while climbing:
+            spent += sum(ladder.next_work for ladder in climbing)
+            for first in range(0, len(climbing), _SIDE_BY_SIDE):
+                run(together(ladder.climb() for ladder in climbing[first : first + _SIDE_BY_SIDE]), resources.map)
+            widest = max(ladders, key=self._width)
+            outcome = Outcome([ladder.valuation for ladder in ladders], "unused", self._width(widest) <= self.tolerance)
+            resources.report(
+                min(max(spent / self.budget, self.tolerance / max(self._width(widest), self.tolerance)), 0.99), outcome
+            )
+            climbing = self._next(ladders, self.budget - spent)
+
+        if self.task.stencils:
+            found = [run(slopes(ladder, self.budget / len(ladders)), resources.map) for ladder in ladders]
+            pairs = zip(outcome.valuations, found, strict=True)
+            outcome = outcome._replace(valuations=[replace(value, sensitivities=slope) for value, slope in pairs])
+        return outcome._replace(notices=[] if outcome.converged else [self._limit(widest)])
+
+    def _ladders(self) -> list[Ladder]:
+        diffusion = diffusion_of(self.task.model)
+        return [Ladder(self.task, maturity, diffusion, self.max_paths) for maturity in self.task.maturities]
+
+    def _next(self, ladders: Sequence[Ladder], work_left: float) -> list[Ladder]:
+        chosen = []
+        for ladder in sorted(ladders, key=self._width, reverse=True):
+            if self._width(ladder) > self.tolerance and ladder.can_climb and ladder.next_work <= work_left:
+                chosen.append(ladder)
+                work_left -= ladder.next_work
+        return chosen
+
+    def _width(self, ladder: Ladder) -> float:
+        """The greatest half-width, in VIX points."""
+        low, high = ladder.valuation.interval(self.task.confidence)
+        future, maturity = float(ladder.valuation.price[0]), ladder.maturity
+        units = np.array(maturity.leeway) * [payoff.per_point(future) for payoff in maturity.payoffs]
+        return float(np.max((high - low) / 2 / units))
+
+    def _limit(self, ladder: Ladder) -> Notice:
+        width = self._width(ladder)
+        reached = f"The half-width is {width:.2g} at expiry {ladder.maturity.expiry:.6g}, against a tolerance of {self.tolerance:g}."
+        enough = f"a tolerance of {1.06 * width:.2g}"
+        if not ladder.can_climb:
+            return Notice(
+                "not_converged",
+                f"{reached} It is limited by the finest grid, so more paths will not help. Ask for {enough}.",
+            )
+        share = len(self.task.maturities) * ladder.next_work / self.budget
+        more = self.max_paths * (1.2 + 1.1 * share)
+        return Notice(
+            "not_converged",
+            f"{reached} It is limited by the budget, which cannot pay for a finer grid. Raise max_paths to {more:.2g} or more, or ask for {enough}.",
+        )

@@ -1,0 +1,160 @@
+"""One expiry on one grid: the law of the state at expiry, and the expected variance through the window."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from vixbounds.engine.bounds import Groups, payoff_of
+from vixbounds.engine.dynamics import VIX_SQUARED, Array
+from vixbounds.methods.on_grid.procedures import Procedure, pieces, together
+from vixbounds.payoffs.book import Book
+from vixbounds.processes.diffusion import Diffusion
+from vixbounds.processes.grids.mesh import Mesh
+from vixbounds.processes.grids.spline import Spline
+from vixbounds.processes.grids.stepping import Transition
+from vixbounds.processes.grids.times import step_times
+
+NEIGHBOURS = (1.0, 0.8, 1.25)
+"""Payoffs are also valued on these multiples of the VIX, which stand for the strikes on either side."""
+
+# At a fineness of 1, by the number of factors: cells along each factor, and along x.
+_CELLS = ((0, 128), (8, 32), (5, 24))
+_STEPS, _WINDOW_STEPS = 8, 4
+_STEP_OVERHEAD = 8000  # of Python, in path steps
+_NEGLIGIBLE_MASS = 1e-15
+_MOST_MASS = 3.0  # in absolute value. A point between nodes starts at up to 1.25 for each dimension.
+
+
+class UnstableGridError(Exception):
+    """The masses oscillate and grow, so that no error estimate would mean anything."""
+
+
+class Distribution(NamedTuple):
+    mesh: Mesh
+    masses: Array
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """Every spacing, in space and in time, is proportional to 1 / fineness."""
+
+    diffusion: Diffusion
+    expiry: float
+    window: float
+    fineness: int
+    most_factors: int = 0
+    """Among the models that this one is compared with, so that all have the same nodes in x."""
+
+    @property
+    def shape(self) -> list[int]:
+        factors = len(self.diffusion.factors)
+        along_factor, along_index = _CELLS[max(factors, self.most_factors)]
+        return [self.fineness * cells + 1 for cells in [along_factor] * factors + [along_index]]
+
+    @functools.cached_property
+    def times(self) -> list[float]:
+        return step_times(0, self.expiry, self.diffusion.breaks, _STEPS, self.fineness)
+
+    @functools.cached_property
+    def window_times(self) -> list[float]:
+        return step_times(self.expiry, self.expiry + self.window, self.diffusion.breaks, _WINDOW_STEPS, self.fineness)
+
+    @property
+    def step_work(self) -> float:
+        return _STEP_OVERHEAD + 1.5 * math.prod(self.shape) + sum(count**3 for count in self.shape[:-1]) / 200
+
+    @property
+    def forward_work(self) -> float:
+        return len(self.times) * self.step_work
+
+    @property
+    def work(self) -> float:
+        return self.forward_work + len(self.window_times) * self.step_work
+
+    def distribution(self) -> Procedure[Distribution]:
+        """At expiry."""
+        [mesh] = yield [functools.partial(Mesh.covering, self.diffusion, self.expiry, self.shape)]
+        masses = mesh.start(self.diffusion)
+        for times in pieces(self.times, self.step_work):
+            [masses] = yield [functools.partial(_carry_forward, self.diffusion, mesh, times, masses)]
+            if not np.abs(masses).sum() < _MOST_MASS:
+                raise UnstableGridError
+        return Distribution(mesh, masses)
+
+    def window_mesh(self) -> Mesh:
+        return Mesh.covering(self.diffusion, self.expiry + self.window, self.shape)
+
+    def guide(self) -> Procedure["Guide"]:
+        [mesh] = yield [self.window_mesh]
+        integral = np.zeros(mesh.shape)
+        for times in reversed(pieces(self.window_times, self.step_work)):
+            [integral] = yield [functools.partial(_carry_back, self.diffusion, mesh, times, integral)]
+        return self.guide_from(Spline.through(mesh, integral))
+
+    def guide_from(self, integral: Spline) -> "Guide":
+        return Guide(integral, self.window, max(self.diffusion.floor, 1e-12), self.diffusion.cap)
+
+    def payoffs(self, book: Book) -> Procedure[Array]:
+        """By this grid alone, with nothing to certify them."""
+        distribution, guide = yield from together([self.distribution(), self.guide()])
+        return (yield from guide.payoffs(distribution, book))
+
+
+@dataclass(frozen=True)
+class Guide:
+    """X, the grid's squared VIX as a function of the point at expiry."""
+
+    integral: Spline
+    window: float
+    floor: float
+    cap: float
+
+    def squared_vix(self, integrals: Array) -> Array:
+        squared: Array = VIX_SQUARED * (integrals / self.window).clip(self.floor, self.cap)
+        return squared
+
+    def payoffs(self, distribution: Distribution, book: Book) -> Procedure[Array]:
+        """E p(X), shape (`NEIGHBOURS`, payoffs).
+
+        Each mass is spread over its cell, so that it hardly matters where a strike falls between nodes.
+        """
+        cuts = 8 if distribution.masses.ndim == 1 else 2
+        offsets = list(itertools.product((np.arange(cuts) + 0.5) / cuts - 0.5, repeat=distribution.masses.ndim))
+        size = max(2**19 // distribution.masses.size, 1)
+        shares = [offsets[first : first + size] for first in range(0, len(offsets), size)]
+        sums = yield [functools.partial(self._payoff_sums, distribution, book, share) for share in shares]
+        payoffs: Array = np.sum(sums, axis=0) / len(offsets)
+        return payoffs
+
+    def _payoff_sums(self, distribution: Distribution, book: Book, offsets: Sequence[Sequence[float]]) -> Array:
+        axes, kept = distribution.mesh.axes, np.abs(distribution.masses) > _NEGLIGIBLE_MASS
+        masses = distribution.masses[kept] / distribution.masses[kept].sum()
+        whole, sums = Groups(np.zeros(len(masses), np.intp), 1), np.zeros((len(NEIGHBOURS), book.size))
+        for offset in offsets:
+            lines = [axis.spread(shift, np.arange(len(axis))) for axis, shift in zip(axes, offset, strict=True)]
+            squared = self.squared_vix(self.integral.on_product(lines)[kept])
+            sums += [payoff_of(book.totals(scale**2 * squared, masses, whole))[:, 0] / scale for scale in NEIGHBOURS]
+        return sums
+
+
+def step_back(diffusion: Diffusion, mesh: Mesh, start: float, end: float, integral: Array) -> Array:
+    """E ∫σ² dt up to the end of the window, from one step earlier."""
+    transition = Transition(diffusion, mesh, start, end)
+    return transition.backward(integral, transition.variance)
+
+
+def _carry_back(diffusion: Diffusion, mesh: Mesh, times: Sequence[float], integral: Array) -> Array:
+    for end, start in itertools.pairwise(reversed(times)):
+        integral = step_back(diffusion, mesh, start, end, integral)
+    return integral
+
+
+def _carry_forward(diffusion: Diffusion, mesh: Mesh, times: Sequence[float], masses: Array) -> Array:
+    for start, end in itertools.pairwise(times):
+        masses = Transition(diffusion, mesh, start, end).forward(masses)
+    return masses
