@@ -1,5 +1,6 @@
 """The loop: sample, assess, plan again."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -16,11 +17,14 @@ from vixbounds.methods.adaptive.design import Design, Plan
 from vixbounds.methods.adaptive.planning import Planner
 from vixbounds.methods.adaptive.sampler import Sampler
 from vixbounds.methods.adaptive.sensitivities import sensitivities
+from vixbounds.methods.on_grid.route import GridRoute
+from vixbounds.methods.on_grid.solves import UnstableGridError
 from vixbounds.methods.outcome import Notice, Outcome
 from vixbounds.methods.resources import Resources
 from vixbounds.methods.task import Method, Task
 from vixbounds.methods.training import cache_use
 from vixbounds.payoffs.shapes import Curve
+from vixbounds.processes.model import needs_grid
 from vixbounds.schema import number
 
 _STEPS_A_PATH = 32
@@ -47,11 +51,21 @@ class Adaptive(Method):
             if design.dynamics and not all(np.isfinite(curve.function(anchor)).all() for curve in curves):
                 message = f"a concave function must be finite at {anchor[0]:g}: shift it, or floor the volatility"
                 raise InvalidRequestError.at("instruments", message)
+        if grids := self._grids(task):
+            return grids.work()
         first = design.work(design.first_plan(), design.empty_plan())
         bumps = sum(map(len, task.stencils.values()))
         return max(self._budget(task), first) + (max(self._budget(task), bumps * first) if bumps else 0)
 
+    def _grids(self, task: Task) -> GridRoute | None:
+        if needs_grid(task.model, task.expiries[-1] + task.window):
+            return GridRoute(task, self.tolerance, self.max_paths, self._budget(task))
+        return None
+
     def run(self, task: Task, resources: Resources) -> Outcome:
+        if grids := self._grids(task):
+            with contextlib.suppress(UnstableGridError):  # simulation takes over
+                return grids.run(resources)
         design = Design(task, self.tolerance, self.max_paths)
         sampler, budget = Sampler(design, resources), self._budget(task)
         spent = fraction = 0.0

@@ -48,7 +48,7 @@ class Certificate:
     @property
     def step_work(self) -> float:
         """Of moving the paths through one of the grid's steps, and of reading the grid along them."""
-        return 3 * self.grid.step_work + len(_GAUSS) * self.paths * (2 + 4 ** len(self.grid.shape) / 3)
+        return 3 * self.grid.step_work + len(_GAUSS) * self.paths * (2 + math.pow(4, len(self.grid.shape)) / 3)
 
     @property
     def work(self) -> float:
@@ -126,7 +126,7 @@ def _read_back(
 def _growth(diffusion: Diffusion, time: float, point: Point, u: Derivatives) -> Array:
     """A u + σ², with the model's own coefficients and none of the grid's."""
     x, variance = len(diffusion.factors), diffusion.variance(time, point)
-    total = variance * (1 + (u[x, x] - u[x,]) / 2)
+    total: Array = variance * (1 + (u[x, x] - u[x,]) / 2)
     noises = [factor.volatility(time, y) for factor, y in zip(diffusion.factors, point, strict=False)]
     for i, (factor, noise) in enumerate(zip(diffusion.factors, noises, strict=True)):
         total += factor.drift(time, point[i]) * u[i,] + noise**2 / 2 * u[i, i]

@@ -11,7 +11,7 @@ Batch = Callable[[], Any]
 Procedure = Generator[list[Batch], list[Any], T]
 """Yields the batches of a stage, is sent their results, and returns a T."""
 
-_BATCH_WORK = 2.5e6  # path steps: under a tenth of a second
+_BATCH_WORK = 2e6  # path steps: under a tenth of a second
 
 
 def together(procedures: Iterable[Procedure[Any]]) -> Procedure[list[Any]]:

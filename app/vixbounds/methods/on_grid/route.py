@@ -40,10 +40,9 @@ class GridRoute:
             for first in range(0, len(climbing), _SIDE_BY_SIDE):
                 run(together(ladder.climb() for ladder in climbing[first : first + _SIDE_BY_SIDE]), resources.map)
             widest = max(ladders, key=self._width)
-            outcome = Outcome([ladder.valuation for ladder in ladders], "unused", self._width(widest) <= self.tolerance)
-            resources.report(
-                min(max(spent / self.budget, self.tolerance / max(self._width(widest), self.tolerance)), 0.99), outcome
-            )
+            closeness = self.tolerance / max(self._width(widest), self.tolerance)
+            outcome = Outcome([ladder.valuation for ladder in ladders], "unused", converged=closeness == 1)
+            resources.report(min(max(spent / self.budget, closeness), 0.99), outcome)
             climbing = self._next(ladders, self.budget - spent)
 
         if self.task.stencils:
@@ -73,16 +72,12 @@ class GridRoute:
 
     def _limit(self, ladder: Ladder) -> Notice:
         width = self._width(ladder)
-        reached = f"The half-width is {width:.2g} at expiry {ladder.maturity.expiry:.6g}, against a tolerance of {self.tolerance:g}."
-        enough = f"a tolerance of {1.06 * width:.2g}"
-        if not ladder.can_climb:
-            return Notice(
-                "not_converged",
-                f"{reached} It is limited by the finest grid, so more paths will not help. Ask for {enough}.",
-            )
-        share = len(self.task.maturities) * ladder.next_work / self.budget
-        more = self.max_paths * (1.2 + 1.1 * share)
+        cause, remedy = "the finest grid, so a larger budget will not help", "Ask"
+        if ladder.can_climb:
+            wanted = self.max_paths * (1.1 + 1.1 * len(self.task.maturities) * ladder.next_work / self.budget)
+            cause, remedy = "the budget", f"For a finer grid raise max_paths to at least {wanted:.2g}, or ask"
         return Notice(
             "not_converged",
-            f"{reached} It is limited by the budget, which cannot pay for a finer grid. Raise max_paths to {more:.2g} or more, or ask for {enough}.",
+            f"The half-width is {width:.2g} at expiry {ladder.maturity.expiry:.6g}, against a tolerance of "
+            f"{self.tolerance:g}. It is limited by {cause}. {remedy} for a tolerance of {1.06 * width:.2g}.",
         )

@@ -47,5 +47,5 @@ def slopes(ladder: Ladder, budget: float) -> Procedure[dict[str, Estimates]]:
 
 def _grids(ladder: Ladder, stencil: Stencil, rung: int) -> list[Discretisation]:
     diffusions = [diffusion_of(bumped.model) for bumped in stencil]
-    factors = max(len(diffusion.factors) for diffusion in diffusions)
-    return [replace(ladder.grid(rung), diffusion=diffusion, most_factors=factors) for diffusion in diffusions]
+    template = max(reversed(diffusions), key=lambda diffusion: len(diffusion.factors))
+    return [replace(ladder.grid(rung), diffusion=diffusion, template=template) for diffusion in diffusions]

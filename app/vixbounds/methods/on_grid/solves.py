@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,14 +47,13 @@ class Discretisation:
     expiry: float
     window: float
     fineness: int
-    most_factors: int = 0
-    """Among the models that this one is compared with, so that all have the same nodes in x."""
+    template: Diffusion | None = None
+    """Another diffusion, with no fewer factors, whose nodes this one shares, so that their errors cancel."""
 
     @property
     def shape(self) -> list[int]:
-        factors = len(self.diffusion.factors)
-        along_factor, along_index = _CELLS[max(factors, self.most_factors)]
-        return [self.fineness * cells + 1 for cells in [along_factor] * factors + [along_index]]
+        along_factor, along_index = _CELLS[len((self.template or self.diffusion).factors)]
+        return [self.fineness * cells + 1 for cells in [along_factor] * len(self.diffusion.factors) + [along_index]]
 
     @functools.cached_property
     def times(self) -> list[float]:
@@ -66,7 +65,7 @@ class Discretisation:
 
     @property
     def step_work(self) -> float:
-        return _STEP_OVERHEAD + 1.5 * math.prod(self.shape) + sum(count**3 for count in self.shape[:-1]) / 200
+        return _STEP_OVERHEAD + 2 * math.prod(self.shape) + sum(count**3 for count in self.shape[:-1]) / 200
 
     @property
     def forward_work(self) -> float:
@@ -78,7 +77,7 @@ class Discretisation:
 
     def distribution(self) -> Procedure[Distribution]:
         """At expiry."""
-        [mesh] = yield [functools.partial(Mesh.covering, self.diffusion, self.expiry, self.shape)]
+        [mesh] = yield [functools.partial(self._mesh, self.expiry)]
         masses = mesh.start(self.diffusion)
         for times in pieces(self.times, self.step_work):
             [masses] = yield [functools.partial(_carry_forward, self.diffusion, mesh, times, masses)]
@@ -87,7 +86,14 @@ class Discretisation:
         return Distribution(mesh, masses)
 
     def window_mesh(self) -> Mesh:
-        return Mesh.covering(self.diffusion, self.expiry + self.window, self.shape)
+        return self._mesh(self.expiry + self.window)
+
+    def _mesh(self, horizon: float) -> Mesh:
+        template = self.template or self.diffusion
+        shared = Mesh.covering(template, horizon, replace(self, diffusion=template).shape)
+        if len(shared.factors) == len(self.diffusion.factors):
+            return shared
+        return replace(Mesh.covering(self.diffusion, horizon, self.shape), index=shared.index)
 
     def guide(self) -> Procedure["Guide"]:
         [mesh] = yield [self.window_mesh]
@@ -123,8 +129,7 @@ class Guide:
 
         Each mass is spread over its cell, so that it hardly matters where a strike falls between nodes.
         """
-        cuts = 8 if distribution.masses.ndim == 1 else 2
-        offsets = list(itertools.product((np.arange(cuts) + 0.5) / cuts - 0.5, repeat=distribution.masses.ndim))
+        offsets = list(itertools.product((-0.25, 0.25), repeat=distribution.masses.ndim))
         size = max(2**19 // distribution.masses.size, 1)
         shares = [offsets[first : first + size] for first in range(0, len(offsets), size)]
         sums = yield [functools.partial(self._payoff_sums, distribution, book, share) for share in shares]
