@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+IS_RECENT := import sys; sys.exit(sys.version_info < (3, 11))
 
-.PHONY: serve test lint benchmark
+.PHONY: serve test lint benchmark python
 
 serve: .venv/.service
 	exec $(BIN)/vixbounds serve $(if $(PORT),--port $(PORT))
@@ -20,17 +21,22 @@ lint: .venv/.dev
 benchmark: .venv/.benchmark
 	for name in paper speed accuracy convergence soak cluster; do $(BIN)/python -m benchmarks.$$name || exit; done
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+# Keeps a usable environment. Otherwise it checks the version first, so that a wrong one leaves nothing behind.
+python:
+	@$(BIN)/python -c 'import pip; $(IS_RECENT)' 2>/dev/null || { \
+	  $(PYTHON) -c '$(IS_RECENT)' || { \
+	    echo "vixbounds needs Python 3.11 or later, which $(PYTHON) is not: try make $(MAKECMDGOALS) PYTHON=python3.12" >&2; \
+	    exit 1; }; \
+	  $(PYTHON) -m venv --clear .venv; }
 
-.venv/.service: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.service: pyproject.toml constraints.txt | python
 	$(INSTALL) .
 	touch $@
 
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.dev: pyproject.toml constraints.txt | python
 	$(INSTALL) '.[dev]'
 	touch $@
 
-.venv/.benchmark: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.benchmark: pyproject.toml constraints.txt | python
 	$(INSTALL) '.[dev,benchmark]'
 	touch $@

@@ -24,10 +24,24 @@ services:
     environment:
       VIXBOUNDS_REDIS_URL: redis://redis:6379/0
       VIXBOUNDS_API_KEY: ${VIXBOUNDS_API_KEY:-}
+      VIXBOUNDS_ROOT_PATH: ${VIXBOUNDS_ROOT_PATH:-}
+      VIXBOUNDS_WORKERS: ${VIXBOUNDS_WORKERS:-}
       VIXBOUNDS_DASK_SCHEDULER: ${VIXBOUNDS_DASK_SCHEDULER:-}
+      VIXBOUNDS_CACHE_ENTRIES: ${VIXBOUNDS_CACHE_ENTRIES:-}
+      VIXBOUNDS_MAX_BODY_BYTES: ${VIXBOUNDS_MAX_BODY_BYTES:-}
+      VIXBOUNDS_MAX_UPLOAD_BYTES: ${VIXBOUNDS_MAX_UPLOAD_BYTES:-}
+      VIXBOUNDS_MAX_CALIBRATION_BYTES: ${VIXBOUNDS_MAX_CALIBRATION_BYTES:-}
+      VIXBOUNDS_MAX_INSTRUMENTS: ${VIXBOUNDS_MAX_INSTRUMENTS:-}
+      VIXBOUNDS_MAX_EXPIRIES: ${VIXBOUNDS_MAX_EXPIRIES:-}
+      VIXBOUNDS_MAX_EXPIRY: ${VIXBOUNDS_MAX_EXPIRY:-}
+      VIXBOUNDS_MAX_WORK: ${VIXBOUNDS_MAX_WORK:-}
+      VIXBOUNDS_MAX_QUEUE: ${VIXBOUNDS_MAX_QUEUE:-}
+      VIXBOUNDS_DEADLINE: ${VIXBOUNDS_DEADLINE:-}
     tmpfs: [/tmp]
-    depends_on: [redis]
-    stop_grace_period: 125s # the deadline, so that requests can drain
+    depends_on: # `down` stops the service first, so that its requests can drain
+      redis: {condition: service_started}
+      worker: {condition: service_started, required: false}
+    stop_grace_period: ${VIXBOUNDS_DEADLINE:-120}s
 
   redis:
     <<: *locked-down
@@ -38,11 +52,12 @@ services:
 
   scheduler:
     <<: *cluster
-    command: [dask, scheduler, --port, "8786", --no-dashboard]
+    command: [dask, scheduler, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
 
   worker:
     <<: *cluster
-    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --preload, vixbounds.runtime.cluster]
+    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --preload, vixbounds.runtime.cluster,
+              --no-dashboard, --dashboard-address, "127.0.0.1:0"]
     depends_on: [scheduler]
 
 volumes:
