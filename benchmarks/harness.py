@@ -18,7 +18,8 @@ COMMAND = [sys.executable, "-m", "vixbounds"]
 
 
 def numbers(answer):
-    """A JSON answer, less what may differ between two runs of one request."""
+    """An answer as JSON, less what may differ between two runs of one request."""
+    answer = answer if isinstance(answer, dict) else answer.model_dump(mode="json")
     return answer | {"run": answer["run"] | {"seconds": None, "cache": None}}
 
 
@@ -66,10 +67,27 @@ class Service:
     def post(self, request, **kwargs):
         return self.http.post("/price", json=request, **kwargs)
 
+    def upload(self, *contents, route="/quotes", **kwargs):
+        return self.http.post(route, files=[("files", ("download", content)) for content in contents], **kwargs)
+
     def price(self, request):
-        response = self.post(request)
-        assert response.status_code == 200, response.text
-        return response.json()
+        return _answer(self.post(request))
+
+    def quotes(self, *contents):
+        return _answer(self.upload(*contents))
+
+    def calibrate(self, request):
+        return _answer(self.http.post("/calibrate", json=request))
+
+    @contextlib.contextmanager
+    def pending(self, route, request, **headers):
+        """Sends a request and yields its connection, which drops when the block ends."""
+        body = json.dumps(request)
+        headers = {"Host": "x", "Content-Type": "application/json", "Content-Length": len(body)} | headers
+        head = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+        with socket.create_connection(("127.0.0.1", self.http.base_url.port), timeout=60) as connection:
+            connection.sendall(f"POST {route} HTTP/1.1\r\n{head}\r\n{body}".encode())
+            yield connection
 
     def workers(self):
         children = psutil.Process(self.process.pid).children()
@@ -82,6 +100,11 @@ class Service:
 
     def log(self):
         return [json.loads(line) for line in self._log.read_text().splitlines()]
+
+
+def _answer(response):
+    assert response.status_code == 200, response.text
+    return response.json()
 
 
 def is_running(process):
@@ -106,12 +129,12 @@ def serving(command=COMMAND, **settings):
             yield Service(process, http, log)
 
 
-def dask_scheduler(port):
+def dask_scheduler(port, **popen):
     flags = ["--host", "127.0.0.1", "--port", str(port), "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    return started([sys.executable, "-m", "distributed.cli.dask_scheduler", *flags])
+    return started([sys.executable, "-m", "distributed.cli.dask_scheduler", *flags], **popen)
 
 
-def dask_worker(port):
+def dask_worker(port, **popen):
     flags = ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-    flags += ["--dashboard-address", "127.0.0.1:0", "--preload", "vixbounds.runtime.cluster"]
-    return started([sys.executable, "-m", "distributed.cli.dask_worker", f"tcp://127.0.0.1:{port}", *flags])
+    flags += ["--dashboard-address", "127.0.0.1:0"]
+    return started([sys.executable, "-m", "distributed.cli.dask_worker", f"tcp://127.0.0.1:{port}", *flags], **popen)

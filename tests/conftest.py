@@ -4,6 +4,8 @@ import shutil
 import pytest
 from hypothesis import HealthCheck, settings
 
+import vixbounds
+from benchmarks.cases import ROOT
 from benchmarks.harness import serving
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
@@ -36,3 +38,14 @@ def service():
     """Shared by the tests that do it no harm."""
     with serving(workers=2) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def synthetic_chain():
+    return (ROOT / "examples/quotes.csv").read_bytes()
+
+
+@pytest.fixture(scope="session")
+def synthetic_fit(synthetic_chain):
+    """The library's, on one core, for the other interfaces to match."""
+    return vixbounds.calibrate(vixbounds.read_quotes(synthetic_chain), model="bergomi", workers=1)

@@ -1,4 +1,4 @@
-"""Lower and upper bounds on the prices of VIX futures and options. Start with `price`."""
+"""Lower and upper bounds on the prices of VIX futures and options. Start with `price`, or `calibrate`."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -7,37 +7,47 @@ from vixbounds.errors import InvalidRequestError, VixboundsError
 from vixbounds.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from vixbounds.calibration.result import CalibrationResult
     from vixbounds.engine.dynamics import Features, Move, Step, Traits
+    from vixbounds.market.market import Market
     from vixbounds.models.general import GeneralModel
     from vixbounds.payoffs.instruments import Concave
     from vixbounds.pricing.result import PriceResult
     from vixbounds.processes.model import MarkovModel
-    from vixbounds.runtime.inline import price
+    from vixbounds.runtime.library import calibrate, price, read_quotes
 
 __all__ = [
+    "CalibrationResult",
     "Concave",
     "Features",
     "GeneralModel",
     "InvalidRequestError",
+    "Market",
     "MarkovModel",
     "Move",
     "PriceResult",
     "Step",
     "Traits",
     "VixboundsError",
+    "calibrate",
     "price",
+    "read_quotes",
 ]
 
 _HOMES = {
+    "CalibrationResult": "calibration.result",
     "Concave": "payoffs.instruments",
     "Features": "engine.dynamics",
     "GeneralModel": "models.general",
+    "Market": "market.market",
     "MarkovModel": "processes.model",
     "Move": "engine.dynamics",
     "PriceResult": "pricing.result",
     "Step": "engine.dynamics",
     "Traits": "engine.dynamics",
-    "price": "runtime.inline",
+    "calibrate": "runtime.library",
+    "price": "runtime.library",
+    "read_quotes": "runtime.library",
 }
 
 

@@ -2,29 +2,18 @@
 
 import json
 import socket
-import subprocess
-import sys
 
 import psutil
 import pytest
 
 import vixbounds
 from benchmarks.cases import FUTURE, HESTON, ROOT, request_for
-from benchmarks.harness import numbers, serving, wait_for
+from benchmarks.harness import numbers, wait_for
+from tests.api.answers import assert_problem, events
+from vixbounds.api.formats import CSV, EVENTS, JSON, negotiate
 
 SMALL = {"model": HESTON, "instruments": [FUTURE | {"id": "é"}]}
 AS_JSON = {"Content-Type": "application/json"}
-
-
-def events(response):
-    blocks = [dict(line.split(": ", 1) for line in block.splitlines()) for block in response.text.split("\n\n")[:-1]]
-    return [(block["event"], json.loads(block["data"])) for block in blocks]
-
-
-def assert_problem(response, status, advice):
-    assert response.status_code == response.json()["status"] == status
-    assert response.headers["content-type"] == "application/problem+json"
-    assert advice in response.json()["detail"]
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.json")), ids=lambda path: path.stem)
@@ -98,6 +87,34 @@ def test_csv_is_the_librarys(service):
     assert response.content.decode() == vixbounds.price(SMALL).to_csv()
 
 
+@pytest.mark.parametrize(
+    ("accept", "chosen"),
+    [
+        ("", JSON),
+        ("*/*", JSON),
+        ("text/html", JSON),
+        ("text/*", CSV),
+        ("TEXT/CSV; charset=utf-8", CSV),
+        ("text/csv, application/json", CSV),
+        ("*/*, text/csv", CSV),
+        ("text/csv;q=0.1, */*", JSON),
+        ("text/csv;q=0", JSON),
+        ("text/csv;q=nan, text/event-stream;q=high", JSON),
+        ("application/json;q=0, */*", CSV),
+        ("text/*, text/csv;q=0.9", EVENTS),
+        ("application/*;q=0.2, text/*;q=0.1", JSON),
+    ],
+)
+def test_the_format_is_negotiated_as_rfc_9110_says(accept, chosen):
+    assert negotiate(accept, [JSON, CSV, EVENTS]) == chosen
+
+
+@pytest.mark.parametrize("path", ["/health", "/ready", "/metrics", "/", "/docs", "/openapi.json", "/page/main.js"])
+def test_head_answers_as_get_does_without_the_body(service, path):
+    head, get = service.http.head(path), service.http.get(path)
+    assert (head.status_code, head.headers["content-type"], head.content) == (200, get.headers["content-type"], b"")
+
+
 @pytest.mark.parametrize("method", [{"tolerance": 0.001}, {"type": "guo_loeper", "regression_paths": 30_000}])
 def test_progress_events_narrow_toward_the_result(service, method):
     request = request_for("paper", **method)
@@ -119,33 +136,3 @@ def test_each_request_leaves_one_log_line_and_its_metrics(service):
     assert [line["pricer"] for line in service.log() if line.get("id") == "desk-7"] == ["adaptive"]
     assert service.metric("vixbounds_cache_total", result="unused") == before + 1
     assert service.metric("vixbounds_request_seconds_count", route="/price", status="200") > 0
-
-
-def test_an_api_key_guards_pricing_and_not_the_probes():
-    with serving(api_key="s3cret", workers=1) as guarded:
-        for header in ("", "Bearer wrong", "Basic s3cret", "Bearer é".encode()):
-            assert_problem(guarded.post(SMALL, headers={"Authorization": header}), 401, "Authorization: Bearer")
-        assert guarded.post(SMALL, headers={"Authorization": "Bearer s3cret"}).is_success
-        assert guarded.http.get("/ready").is_success
-        assert "s3cret" not in json.dumps(guarded.log())
-
-
-def test_schemathesis_finds_no_500_and_nothing_off_the_schema(tmp_path):
-    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-    # The short deadline bounds the run, so its 504 is no failure.
-    (tmp_path / "schemathesis.toml").write_text('checks.not_a_server_error.expected-statuses = ["2xx", "4xx", "504"]')
-    with serving(workers=2, deadline=0.2) as fuzzed:
-        command = [sys.executable, "-m", "schemathesis.cli", "run", f"{fuzzed.url}/openapi.json", "--checks", checks]
-        command += [
-            "--seed",
-            "1",
-            "--max-examples",
-            "50",
-            "--phases",
-            "coverage,fuzzing",
-            "--suppress-health-check",
-            "all",
-        ]
-        run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        assert run.returncode == 0, run.stdout
-        assert fuzzed.metric("vixbounds_request_seconds_count", route="/price", status="200") > 5

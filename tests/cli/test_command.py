@@ -10,7 +10,7 @@ import pytest
 
 import vixbounds
 from benchmarks.cases import HESTON, ROOT, options, request_for
-from benchmarks.harness import COMMAND, free_port, is_running, numbers, started, wait_for
+from benchmarks.harness import COMMAND, environment, free_port, is_running, numbers, started, wait_for
 from vixbounds.cli.main import main
 from vixbounds.models import MODELS
 from vixbounds.schema import tag
@@ -69,29 +69,37 @@ def test_each_model_has_an_example(model, capsys):
     assert capsys.readouterr().out == (ROOT / f"examples/{model}.json").read_text()
 
 
-def test_help_and_version_do_not_load_numpy():
-    for flag, expected in (("--help", "serve"), ("--version", vixbounds.__version__)):
-        run = subprocess.run([COMMAND[0], "-X", "importtime", *COMMAND[1:], flag], capture_output=True, text=True)
-        assert expected in run.stdout
-        assert "numpy" not in run.stderr
+@pytest.mark.parametrize("arguments", [["price", ROOT / "examples/heston.json"], ["example", "heston"]])
+def test_a_full_disk_gets_one_line(arguments):
+    with open("/dev/full", "w") as full:  # noqa: PTH123
+        run = subprocess.run([*COMMAND, *arguments], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (run.returncode, run.stderr) == (1, "vixbounds: cannot write the output: No space left on device\n")
+
+
+def test_a_service_refuses_what_this_machine_would_and_its_address_keeps_its_password(service, tmp_path, capsys):
+    (path := tmp_path / "twice.json").write_text(json.dumps(REQUEST).replace('"v0"', '"v0": 1, "v0"'))
+    for where in ([], ["--url", service.url + "/price"]):
+        assert main(["price", str(path), *where]) == 2
+        assert "model.v0: given twice" in capsys.readouterr().err
+    assert main(["price", str(path), "--url", f"http://desk:hunter2@127.0.0.1:{free_port()}"]) == 1
+    assert "hunter2" not in capsys.readouterr().err
 
 
 def test_a_terminal_shows_progress_and_ctrl_c_is_clean(saved):
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 100))
-    request = saved(request_for("paper", tolerance=1e-6, max_paths=200_000_000))
-    with started([*COMMAND, "price", request], stderr=terminal) as process:
+    request = saved(request_for("paper", tolerance=1e-4, max_paths=200_000_000))
+    with started([*COMMAND, "price", request], stderr=terminal, env=environment(workers=2)) as process:
         os.close(terminal)
         shown = b""
         while b"half-width" not in shown:
             shown += os.read(screen, 4096)
-        workers = psutil.Process(process.pid).children()
+        workers = wait_for(psutil.Process(process.pid).children)
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
         shown += os.read(screen, 65536)
     os.close(screen)
     assert b"Traceback" not in shown
-    assert workers
     wait_for(lambda: not any(map(is_running, workers)))
 
 

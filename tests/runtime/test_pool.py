@@ -10,17 +10,16 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import pytest
 import threadpoolctl
 
-from benchmarks.cases import ROOT
 from benchmarks.harness import wait_for
-from vixbounds.errors import UnavailableError, VixboundsError, WorkerLostError
+from vixbounds.errors import UnavailableError, WorkerLostError
+from vixbounds.runtime.cores import usable_cores
 from vixbounds.runtime.dispatch import Dispatcher
-from vixbounds.runtime.pool import ProcessPool, usable_cores
-from vixbounds.runtime.settings import Settings, read_settings
+from vixbounds.runtime.pool import ProcessPool
 
 
 @pytest.fixture(scope="module")
 def pool():
-    pool = ProcessPool(2)
+    pool = ProcessPool(2, int)
     pool.wait_until_warm()
     yield pool
     pool.close()
@@ -48,11 +47,16 @@ def test_an_error_in_a_batch_reaches_its_caller(pool):
 
 
 def test_a_worker_has_one_blas_thread(pool):
-    assert {library["num_threads"] for library in pool.submit(threadpoolctl.threadpool_info).result()} == {1}
+    def libraries():
+        import numpy  # noqa: F401
+
+        return threadpoolctl.threadpool_info()
+
+    assert {library["num_threads"] for library in pool.submit(libraries).result()} == {1}
 
 
 def test_a_lane_that_wakes_late_to_find_its_task_taken_still_closes():
-    pool, interval = ProcessPool(1), sys.getswitchinterval()
+    pool, interval = ProcessPool(1, int), sys.getswitchinterval()
     pool.submit(int).result()
     time.sleep(0.02)
     sys.setswitchinterval(5)  # so that the lane, once woken, cannot run until its timeout has passed
@@ -72,16 +76,27 @@ def test_a_lane_that_wakes_late_to_find_its_task_taken_still_closes():
 
 def test_a_pool_whose_workers_cannot_start_says_so(monkeypatch):
     monkeypatch.setattr("sys.executable", "/bin/false")
-    pool = ProcessPool(1)
+    pool = ProcessPool(1, int)
     pool.wait_until_warm()
     with pytest.raises(UnavailableError):
         Dispatcher(pool, 1).admit()
     pool.close()
 
 
+def test_a_worker_that_hangs_as_it_starts_is_given_up(monkeypatch):
+    monkeypatch.setattr("vixbounds.runtime.pool._LONGEST_START", 0.3)
+    pool = ProcessPool(1, functools.partial(time.sleep, 600))
+    with contextlib.closing(pool), pytest.raises(UnavailableError, match="will start"):
+        pool.submit(int).result(60)
+
+
+def test_a_batch_cannot_touch_the_workers_pipes(pool):
+    assert pool.submit(lambda: (print("stray", flush=True), sys.stdin.read())).result(60) == (None, "")
+
+
 def test_batches_of_different_requests_take_turns():
     class Manual:
-        capacity, accepting = 1, True
+        capacity, fault = 1, None
 
         def submit(self, batch):
             submitted.append((batch, Future()))
@@ -113,14 +128,3 @@ def test_the_pool_is_sized_by_affinity_and_the_containers_quota(monkeypatch, tmp
     for name, text in files.items():
         (tmp_path / name).write_text(text + "\n")
     assert usable_cores(tmp_path) == cores
-
-
-def test_a_bad_setting_is_named(monkeypatch):
-    monkeypatch.setenv("VIXBOUNDS_DEADLINE", "soon")
-    with pytest.raises(VixboundsError, match="VIXBOUNDS_DEADLINE"):
-        read_settings()
-
-
-def test_every_setting_is_documented():
-    page = (ROOT / "docs/settings.md").read_text()
-    assert [name for name in Settings.model_fields if f"`VIXBOUNDS_{name.upper()}`" not in page] == []

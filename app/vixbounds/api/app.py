@@ -1,30 +1,36 @@
-"""The application and its routes."""
+"""The application, its probes and its page."""
 
 import functools
+import mimetypes
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
 
-from fastapi import FastAPI, Request, Response
+from fastapi import FastAPI, Response
 from fastapi.responses import FileResponse, PlainTextResponse
+from fastapi.routing import APIRoute
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
-from vixbounds.api.answering import Pricer
 from vixbounds.api.observing import DispatcherMetrics, Metrics, Observer
 from vixbounds.api.openapi import document
 from vixbounds.api.problems import answer_with_problem
+from vixbounds.api.routes import add_routes
+from vixbounds.api.service import Service
 from vixbounds.errors import UnavailableError, VixboundsError
+from vixbounds.examples import example_quotes
 from vixbounds.version import __version__
 
 _PAGE = Path(__file__).parent / "page"
 _PAGE_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:"
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
 _DESCRIPTION = (
-    "Lower and upper bounds on the prices of VIX futures and options. Prices and strikes are in VIX points "
-    "(20 means 20%), times in years, and model variances are decimals (0.04 means 20% volatility)."
+    "Lower and upper bounds on the prices of VIX futures and options, in models that you give or calibrate. "
+    "Prices and strikes are in VIX points (20 means 20%), times in years, and model variances are decimals "
+    "(0.04 means 20% volatility)."
 )
 
 
@@ -32,7 +38,7 @@ class Status(BaseModel):
     status: Literal["ok"] = Field(description="Always `ok`; anything else is an error response.")
 
 
-def create_app(pricer: Pricer) -> FastAPI:
+def create_app(service: Service) -> FastAPI:
     app = FastAPIOffline(
         title="vixbounds",
         version=__version__,
@@ -40,20 +46,13 @@ def create_app(pricer: Pricer) -> FastAPI:
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
     )
-    metrics, dispatcher = Metrics(), pricer.runtime.dispatcher
+    metrics, dispatcher = Metrics(), service.dispatcher
     metrics.registry.register(DispatcherMetrics(dispatcher))
     app.add_middleware(Observer, metrics=metrics)
     for kind in (HTTPException, VixboundsError):
         app.add_exception_handler(kind, answer_with_problem)
 
-    @app.post("/price")
-    async def price(request: Request) -> Response:
-        """Price instruments under one model. `interval` is the figure to trust.
-
-        `Accept: text/csv` gives a row for each instrument. `Accept: text/event-stream` gives `progress`
-        events (schema `Progress`), then one `result` or `error` event.
-        """
-        return await pricer.answer(request)
+    add_routes(app, service)
 
     @app.get("/health")
     async def health() -> Status:
@@ -64,7 +63,7 @@ def create_app(pricer: Pricer) -> FastAPI:
     async def ready() -> Status:
         """At least one worker can price now."""
         if not dispatcher.backend.workers:
-            raise UnavailableError("no worker is available")
+            raise UnavailableError(dispatcher.backend.fault or "no worker is available")
         return Status(status="ok")
 
     @app.get("/metrics", response_class=PlainTextResponse, summary="Metrics")
@@ -73,12 +72,23 @@ def create_app(pricer: Pricer) -> FastAPI:
         return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
     _add_page(app)
-    needs_key = pricer.settings.api_key is not None
+    _answer_head_as_get(app)
+    needs_key = service.settings.api_key is not None
     app.openapi = functools.cache(functools.partial(document, app, needs_key))  # type: ignore[method-assign]
     return app
 
 
+def _answer_head_as_get(app: FastAPI) -> None:
+    """Each twin goes first, so that a 405 names both methods, and stays out of the OpenAPI document."""
+    readable = [route for route in app.routes if isinstance(route, APIRoute) and route.methods == {"GET"}]
+    twins = [APIRoute(each.path, each.endpoint, methods=["GET", "HEAD"], include_in_schema=False) for each in readable]
+    app.router.routes[:0] = twins
+
+
 def _add_page(app: FastAPI) -> None:
+    for suffix, media_type in _MEDIA_TYPES.items():  # Windows's registry may call a script plain text
+        mimetypes.add_type(media_type, suffix)
+
     @app.get("/", include_in_schema=False)
     async def page() -> Response:
         return FileResponse(_PAGE / "index.html", headers={"Content-Security-Policy": _PAGE_POLICY})
@@ -88,5 +98,11 @@ def _add_page(app: FastAPI) -> None:
         package = find_spec("plotly")  # located, never imported
         assert package is not None
         return FileResponse(Path(str(package.origin)).parent / "package_data" / "plotly.min.js")
+
+    @app.get("/page/examples/{name}.csv", include_in_schema=False)
+    async def quotes(name: str) -> Response:
+        if name not in (examples := example_quotes()):
+            raise HTTPException(404)
+        return Response(examples[name], media_type="text/csv")
 
     app.mount("/page", StaticFiles(directory=_PAGE))

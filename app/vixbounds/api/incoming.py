@@ -1,14 +1,41 @@
 """Reading a request's headers and body, with care for what clients really send."""
 
 import hmac
+from collections.abc import AsyncGenerator
 from email.message import Message
+from typing import NamedTuple
 
 from fastapi import HTTPException, Request
+from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect
 
-from vixbounds.errors import AbandonedError
+from vixbounds.api.formats import FORM, JSON, negotiate, parsed
+from vixbounds.errors import AbandonedError, InvalidRequestError, UnreadableRequestError
+from vixbounds.runtime.files import File
+from vixbounds.schema import shown
 
-JSON, CSV, EVENTS = "application/json", "text/csv", "text/event-stream"
+_FILE_PARTS = ("files", "files[]", "file")
+
+
+class Limit(NamedTuple):
+    """On the size of a body."""
+
+    size: int
+    advice: str
+
+
+class Upload(NamedTuple):
+    files: list[File]
+    date: str | None
+
+
+class _WholeFormParser(MultiPartParser):
+    """Starlette's own would leave out, in silence, a last file that has no closing boundary."""
+
+    ended = False
+
+    def on_end(self) -> None:
+        self.ended = True
 
 
 def require_key(request: Request, key: str) -> None:
@@ -18,49 +45,62 @@ def require_key(request: Request, key: str) -> None:
         raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
 
 
-def json_charset(request: Request) -> str | None:
-    """The declared character set, once the body is known to be declared as JSON."""
-    header = _parsed(request.headers.get("content-type", ""))
-    if header.get_content_type() != JSON and not header.get_content_type().endswith("+json"):
+def wanted_format(request: Request, *offers: str) -> str:
+    return negotiate(",".join(request.headers.getlist("accept")), offers)
+
+
+async def json_body(request: Request, limit: Limit) -> tuple[bytes, str | None]:
+    """The body, and its declared character set."""
+    declared = _content_type(request)
+    if declared.get_content_type() != JSON and not declared.get_content_type().endswith("+json"):
         raise HTTPException(415, "the body must be JSON: add the header 'Content-Type: application/json'")
+    return b"".join([chunk async for chunk in _chunks(request, limit)]), declared.get_content_charset()
+
+
+async def upload(request: Request, limit: Limit) -> Upload:
+    if _content_type(request).get_content_type() != FORM:
+        raise HTTPException(415, f"the body must be {FORM}, with a `files` part for each file: curl -F files=@FILE")
+    parser = _WholeFormParser(request.headers, _chunks(request, limit), max_part_size=limit.size)
+    try:
+        form = await parser.parse()
+    except MultiPartException as error:
+        raise UnreadableRequestError(f"the body is not readable as {FORM}: {error.message}") from None
+    files: list[File] = []
+    date = request.query_params.get("date")
+    try:
+        if not parser.ended:
+            raise UnreadableRequestError("the body is cut short: it must end with the closing boundary")
+        for name, part in form.multi_items():
+            content = part.encode(errors="replace") if isinstance(part, str) else await part.read()
+            if name in _FILE_PARTS:
+                files.append((getattr(part, "filename", None) or f"file {len(files) + 1}", content))
+            elif name == "date":
+                date = content.decode(errors="replace")
+            else:
+                raise InvalidRequestError.at("files", f"unknown part {shown(name)}: name each file's part `files`")
+    finally:
+        await form.close()
+    if not files:
+        raise InvalidRequestError.at("files", "is required: send each file as a part named `files`")
+    return Upload(files, date or None)
+
+
+def _content_type(request: Request) -> Message:
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise HTTPException(415, "the body must not be compressed: drop the Content-Encoding header")
-    return header.get_content_charset()
+    return parsed(request.headers.get("content-type", ""))
 
 
-async def read_body(request: Request, limit: int) -> bytes:
-    too_large = HTTPException(
-        413,
-        f"the body is over the limit of {limit} bytes: round its numbers, or raise VIXBOUNDS_MAX_BODY_BYTES",
-        {"Connection": "close"},
-    )
-    if int(request.headers.get("content-length", 0)) > limit:
+async def _chunks(request: Request, limit: Limit) -> AsyncGenerator[bytes]:
+    detail = f"the body is over the limit of {limit.size} bytes: {limit.advice}"
+    too_large, received = HTTPException(413, detail, {"Connection": "close"}), 0
+    if int(request.headers.get("content-length", 0)) > limit.size:
         raise too_large
-    body = bytearray()
     try:
         async for chunk in request.stream():
-            body += chunk
-            if len(body) > limit:
+            received += len(chunk)
+            if received > limit.size:
                 raise too_large
+            yield chunk
     except ClientDisconnect:
         raise AbandonedError("the caller disconnected") from None
-    return bytes(body)
-
-
-def wanted_format(request: Request) -> str:
-    """The client's favourite among the three. JSON if it names none."""
-    best, best_quality = JSON, 0.0
-    for offer in map(_parsed, request.headers.get("accept", "").split(",")):
-        try:
-            quality = float(str(offer.get_param("q", "1")))
-        except ValueError:
-            continue
-        if offer.get_content_type() in (JSON, CSV, EVENTS) and quality > best_quality:
-            best, best_quality = offer.get_content_type(), quality
-    return best
-
-
-def _parsed(media_type: str) -> Message:
-    message = Message()
-    message["content-type"] = media_type
-    return message

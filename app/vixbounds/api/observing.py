@@ -16,6 +16,7 @@ from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from vixbounds.api.problems import answer_with_problem
+from vixbounds.calibration.result import CalibrationResult
 from vixbounds.runtime.dispatch import Dispatcher
 
 _SAFE_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
@@ -33,6 +34,9 @@ class Metrics:
         self.cache = Counter("vixbounds_cache", "Priced requests, by use of the cache.", ["result"], registry=registry)
         for result in ("hit", "miss", "partial", "unused"):
             self.cache.labels(result)
+        self.calibrations = Counter("vixbounds_calibrations", "Finished fits.", ["converged"], registry=registry)
+        for converged in ("true", "false"):
+            self.calibrations.labels(converged)
 
 
 class DispatcherMetrics(Collector):
@@ -82,7 +86,11 @@ class Observer:
         self._metrics.latency.labels(getattr(scope.get("route"), "path", "other"), status).observe(seconds)
         fields = {"id": state["id"], "method": scope["method"], "path": scope["path"][:200], "status": status}
         fields["seconds"] = round(seconds, 4)
-        if result := state.get("result"):
+        result = state.get("result")
+        if isinstance(result, CalibrationResult):
+            self._metrics.calibrations.labels(str(result.converged).lower()).inc()
+            fields |= {"fit": result.run.fit, "iterations": result.run.iterations, "converged": result.converged}
+        elif result:
             self._metrics.cache.labels(result.run.cache).inc()
             fields |= {"pricer": result.run.method, "paths": result.run.paths, "cache": result.run.cache}
         _logger.log(logging.ERROR if failure else logging.INFO, "request", exc_info=failure, extra={"fields": fields})

@@ -1,4 +1,4 @@
-"""The OpenAPI document. `/price` reads its own body, so its schemas are added here."""
+"""The OpenAPI document. The routes that do work read their own bodies, so their schemas are added here."""
 
 import json
 from typing import Any
@@ -7,71 +7,118 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
-from vixbounds.api import incoming, problems
-from vixbounds.examples import example_requests
+from vixbounds.api import problems
+from vixbounds.api.formats import CSV, EVENTS, FORM, JSON
+from vixbounds.calibration.request import CalibrationRequest
+from vixbounds.calibration.result import CalibrationProgress, CalibrationResult
+from vixbounds.examples import example_quotes, example_requests
+from vixbounds.market.market import Market
 from vixbounds.models import MODELS
 from vixbounds.pricing.request import PriceRequest
 from vixbounds.pricing.result import PriceResult, Progress
+from vixbounds.readers.quotes import read_market
 from vixbounds.schema import tag
 
+Json = dict[str, Any]
+
 _TEMPLATE = "#/components/schemas/{model}"
+_CLASSES = (PriceRequest, PriceResult, Progress, CalibrationRequest, CalibrationResult, CalibrationProgress)
 _ERRORS = {
-    400: "The body is not readable JSON.",
+    400: "The body is not readable as its declared type.",
     401: "The API key is missing or wrong.",
     413: "The body is too large.",
-    415: "The body is not declared as JSON.",
+    415: "The body is not declared as the type that this route takes.",
     422: "The request is invalid or over a limit; `errors` names the fields.",
     503: "Busy, or no worker is available. Retry after `Retry-After` seconds.",
     504: "Not finished within the deadline.",
 }
+_QUOTE_FILES = {
+    "title": "QuoteFiles",
+    "type": "object",
+    "properties": {
+        "files": {
+            "description": "One day's quotes: chains, futures or a saved market, each recognised by its content.",
+            "type": "array",
+            "items": {"type": "string", "format": "binary"},
+            "minItems": 1,
+        },
+        "date": {"description": "The quotes' date, as in 2027-01-15, where no file tells it.", "type": "string"},
+    },
+    "required": ["files"],
+}
 
 
-def document(app: FastAPI, needs_key: bool) -> dict[str, Any]:
+def document(app: FastAPI, needs_key: bool) -> Json:
     spec = get_openapi(title=app.title, version=app.version, description=app.description, routes=app.routes)
+    components = spec.setdefault("components", {})
+    components.setdefault("schemas", {}).update(_schemas())
+    operations = {
+        "/price": _operation({JSON: _of("PriceRequest") | {"examples": _prices()}}, "PriceResult", streams=True),
+        "/quotes": _operation({FORM: _of("QuoteFiles")}, "Market", streams=False),
+        "/calibrate": _operation(
+            {JSON: _of("CalibrationRequest") | {"examples": _calibrations()}}, "CalibrationResult", streams=True
+        ),
+    }
+    for path, operation in operations.items():
+        spec["paths"][path]["post"] |= operation | ({"security": [{"apiKey": []}]} if needs_key else {})
+    spec["paths"]["/ready"]["get"]["responses"]["503"] = _problem("No worker is available; `detail` says why.")
+    if needs_key:
+        components["securitySchemes"] = {"apiKey": {"type": "http", "scheme": "bearer"}}
+    return spec
+
+
+def _schemas() -> Json:
+    """In one mode for all, so that a market or a model that comes out is the same type that goes in."""
     _, found = models_json_schema(
-        [
-            (PriceRequest, "validation"),
-            *((kind, "serialization") for kind in (PriceResult, Progress, problems.Problem)),
-        ],
-        ref_template=_TEMPLATE,
+        [(kind, "validation") for kind in (*_CLASSES, problems.Problem)], ref_template=_TEMPLATE
     )
-    for schema in found["$defs"].values():
+    schemas: Json = found["$defs"]
+    for schema in schemas.values():
         if "const" in schema.get("properties", {}).get("type", {}):  # the union needs it, though the class does not
             schema["properties"] = {"type": None} | schema["properties"]
             schema["required"] = ["type", *schema.get("required", [])]
-    components = spec.setdefault("components", {})
-    components.setdefault("schemas", {}).update(found["$defs"])
+    return schemas | {"QuoteFiles": _QUOTE_FILES}
 
+
+def _operation(body: Json, result: str, streams: bool) -> Json:
+    content = {JSON: _of(result), CSV: {"schema": {"type": "string"}}} | ({EVENTS: {}} if streams else {})
+    return {
+        "requestBody": {"required": True, "content": body},
+        "responses": {
+            "200": {"description": "The answer, in the format that `Accept` asks for.", "content": content},
+            **{str(status): _problem(description) for status, description in _ERRORS.items()},
+        },
+    }
+
+
+def _prices() -> Json:
     requests = {name: json.loads(text) for name, text in example_requests().items()}
-    examples = {
+    return {
         name: {"summary": name, "value": request}
         for model in MODELS
         for name, request in requests.items()
         if request["model"]["type"] == tag(model)
     }
-    operation = spec["paths"]["/price"]["post"]
-    operation["requestBody"] = {
-        "required": True,
-        "content": {incoming.JSON: _of("PriceRequest") | {"examples": examples}},
-    }
-    text = {"schema": {"type": "string"}}
-    operation["responses"] = {
-        "200": {
-            "description": "The prices, in the format that `Accept` asks for.",
-            "content": {incoming.JSON: _of("PriceResult"), incoming.CSV: text, incoming.EVENTS: {}},
-        },
-        **{str(status): _problem(description) for status, description in _ERRORS.items()},
-    }
-    spec["paths"]["/ready"]["get"]["responses"]["503"] = _problem("No worker is available.")
-    if needs_key:
-        components["securitySchemes"] = {"apiKey": {"type": "http", "scheme": "bearer"}}
-        operation["security"] = [{"apiKey": []}]
-    return spec
 
 
-def _of(name: str) -> dict[str, Any]:
+def _calibrations() -> Json:
+    chains = {name: text.encode() for name, text in example_quotes().items() if name == "quotes"}
+    return {
+        file[0]: {
+            "summary": "bergomi, on synthetic quotes",
+            "value": {"model": {"type": "bergomi"}, "market": _first_expiries(read_market([file]))},
+        }
+        for file in chains.items()
+    }
+
+
+def _first_expiries(market: Market) -> Json:
+    return market.model_copy(update={"expiries": market.expiries[:2]}).model_dump(mode="json")
+
+
+def _of(name: str) -> Json:
     return {"schema": {"$ref": _TEMPLATE.format(model=name)}}
 
 
-def _problem(description: str) -> dict[str, Any]:
+def _problem(description: str) -> Json:
     return {"description": description, "content": {problems.MEDIA_TYPE: _of("Problem")}}

@@ -5,16 +5,15 @@ import gc
 import logging
 import signal
 import socket
-from concurrent.futures import ThreadPoolExecutor
+import sys
 
 import uvicorn
 
-from vixbounds.api.answering import Pricer
 from vixbounds.api.app import create_app
 from vixbounds.api.observing import JsonLines
+from vixbounds.api.service import Service
 from vixbounds.errors import VixboundsError
 from vixbounds.market.calendar import settlement_date
-from vixbounds.runtime.assembly import running
 from vixbounds.runtime.settings import Settings
 
 
@@ -27,12 +26,11 @@ def serve(settings: Settings) -> None:
     with (
         contextlib.suppress(KeyboardInterrupt),
         _bound(settings.host, settings.port) as listener,
-        running(settings) as runtime,
-        ThreadPoolExecutor(settings.max_queue) as planners,
+        Service(settings) as service,
     ):
         settlement_date(2030, 1)  # loads the holiday calendar
         config = uvicorn.Config(
-            create_app(Pricer(settings, runtime, planners)),
+            create_app(service),
             root_path=settings.root_path.rstrip("/"),
             log_config=None,
             log_level="warning",
@@ -40,6 +38,7 @@ def serve(settings: Settings) -> None:
             timeout_graceful_shutdown=int(settings.deadline) + 2,
         )
         gc.freeze()  # so that collections during a request skip all that was imported
+        sys.setswitchinterval(0.001)  # so that a small request does not queue for the GIL behind a large one's plan
         listener.listen(config.backlog)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         logging.getLogger(__name__).info("listening on http://%s:%d", host, listener.getsockname()[1])
@@ -49,7 +48,8 @@ def serve(settings: Settings) -> None:
 def _bound(host: str, port: int) -> socket.socket:
     """Bound before the workers start, so that a port in use fails at once."""
     listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, proto=socket.IPPROTO_TCP)
-    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    # Windows alone has the first, and there the second would let two servers share a port.
+    listener.setsockopt(socket.SOL_SOCKET, getattr(socket, "SO_EXCLUSIVEADDRUSE", socket.SO_REUSEADDR), 1)
     try:
         listener.bind((host, port))
     except OSError as error:

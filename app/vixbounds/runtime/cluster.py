@@ -1,23 +1,30 @@
 """Batches on a Dask distributed cluster. Dask reruns the batches of a lost worker itself."""
 
+import asyncio
 import contextlib
 import functools
 import logging
+import socket
 import threading
-from collections.abc import Callable
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from typing import Any, NamedTuple, TypeVar
 
 from distributed import Client, KilledWorker
+from distributed.comm import get_address_host_port
 
 from vixbounds.errors import UnavailableError, WorkerLostError
-from vixbounds.runtime.inline import on_one_thread, warm_up
+from vixbounds.runtime.blas import on_one_thread
+from vixbounds.runtime.roster import Roll, Roster
+from vixbounds.runtime.warming import warm_up
 
 T = TypeVar("T")
 
 _POLL = 0.5  # seconds
-_PATIENCE = 3  # seconds of silence after which the scheduler counts as lost
-_LOST = "the cluster's scheduler cannot be reached"
+_REACH = 3  # seconds to open a connection, which the scheduler's kernel accepts however busy the scheduler is
+_PATIENCE = 60  # seconds of silence on an open connection after which the scheduler counts as lost
+_LOST = Roll({}, "the cluster's scheduler cannot be reached")
 _logger = logging.getLogger(__name__)
 
 
@@ -26,19 +33,28 @@ def dask_setup(_: object) -> None:
     warm_up()
 
 
+class _Sent(NamedTuple):
+    remote: Future[Any]
+    workers: Mapping[str, int]
+    """Those that may run it."""
+
+
 class Cluster:
     restarts = 0  # Dask's nannies restart workers, out of this process's sight
 
     def __init__(self, address: str) -> None:
-        self.workers = 0
-        self._address = address
-        self._executor: Executor | None = None
-        self._unanswered: set[Future[Any]] = set()
+        self._address, self._roll = address, _LOST
+        self._client: Client | None = None
+        self._unanswered: dict[Future[Any], _Sent] = {}
         self._closed, self._tried = threading.Event(), threading.Event()
-        # One thread sends and settles every batch, so none can slip between a lost scheduler and its clean-up.
+        # One thread sends and settles every batch, so none can slip between a lost worker and its clean-up.
         self._courier = ThreadPoolExecutor(1)
         self._watcher = threading.Thread(target=self._stay_connected, daemon=True)
         self._watcher.start()
+
+    @property
+    def workers(self) -> int:
+        return sum(self._roll.threads.values())
 
     @property
     def capacity(self) -> int:
@@ -46,8 +62,8 @@ class Cluster:
         return max(2 * self.workers, 1)
 
     @property
-    def accepting(self) -> bool:
-        return self.workers > 0
+    def fault(self) -> str | None:
+        return self._roll.fault
 
     def wait_until_warm(self) -> None:
         self._tried.wait()
@@ -59,7 +75,7 @@ class Cluster:
 
     def close(self) -> None:
         self._closed.set()
-        self._watcher.join()
+        self._watcher.join(_REACH)
         self._courier.shutdown()
 
     def _later(self, action: Callable[..., None], *arguments: object) -> None:
@@ -67,55 +83,69 @@ class Cluster:
             self._courier.submit(action, *arguments)
 
     def _send(self, batch: Callable[[], T], answer: Future[T]) -> None:
+        client, roll = self._client, self._roll
         try:
-            if (executor := self._executor) is None:
+            if client is None or roll.fault:
                 raise ConnectionError
-            remote = executor.submit(on_one_thread, batch)
+            remote = client.get_executor(pure=False, workers=list(roll.threads)).submit(on_one_thread, batch)
         except Exception:  # Dask has no one class for a closed client
-            answer.set_exception(UnavailableError(_LOST))
+            answer.set_exception(UnavailableError(roll.fault or _LOST.fault))
         else:
-            self._unanswered.add(answer)
+            self._unanswered[answer] = _Sent(remote, roll.threads)
             remote.add_done_callback(functools.partial(self._later, self._settle, answer))
 
     def _settle(self, answer: Future[T], remote: Future[T]) -> None:
-        if answer not in self._unanswered:
+        if self._unanswered.pop(answer, None) is None:
             return
-        self._unanswered.remove(answer)
         try:
             answer.set_result(remote.result())
         except KilledWorker:
             answer.set_exception(WorkerLostError("one batch of this request kept killing workers"))
         except (OSError, CancelledError):
-            answer.set_exception(UnavailableError(_LOST))
+            answer.set_exception(UnavailableError(_LOST.fault))
         except Exception as error:
             answer.set_exception(error)
 
-    def _give_up(self) -> None:
-        while self._unanswered:
-            self._unanswered.pop().set_exception(UnavailableError(_LOST))
+    def _fail_stranded(self) -> None:
+        """Dask would hold a batch whose workers have all gone until the request's deadline."""
+        roll = self._roll
+        for answer, sent in list(self._unanswered.items()):
+            if roll.threads.keys().isdisjoint(sent.workers):
+                del self._unanswered[answer]
+                answer.set_exception(UnavailableError(roll.fault or "the workers that had this request have left"))
+                sent.remote.cancel()
+
+    def _adopt(self, roll: Roll) -> None:
+        if roll.fault and (roll.fault != self._roll.fault or not self._tried.is_set()):
+            _logger.warning("%s", roll.fault)
+        self._roll = roll
+        self._later(self._fail_stranded)
+        self._tried.set()
 
     def _stay_connected(self) -> None:
         while not self._closed.is_set():
             try:
-                client = Client(self._address, timeout=_PATIENCE, set_as_default=False)
-            except Exception as error:  # Dask has no one class for a failed connection
-                _logger.warning("cannot reach the scheduler: %s", error)
-            else:
+                socket.create_connection(get_address_host_port(self._address), _REACH).close()
+                self._client = client = Client(self._address, timeout=_PATIENCE, set_as_default=False)
                 self._watch(client)
-            self._tried.set()
+            except Exception as error:  # Dask has no one class for a failed connection
+                self._adopt(Roll({}, f"{_LOST.fault} ({type(error).__name__})"))
+            if self._client:
+                with contextlib.suppress(Exception):
+                    self._client.close(timeout=1)
+                self._client = None
             self._closed.wait(_POLL)
 
     def _watch(self, client: Client) -> None:
-        """Count the worker threads until the scheduler stops answering."""
-        self._executor = client.get_executor(pure=False)
-        try:
-            while client.scheduler and client.status == "running" and not self._closed.is_set():
-                self.workers = sum(client.sync(client.scheduler.ncores, callback_timeout=_PATIENCE).values())
-                self._tried.set()
-                self._closed.wait(_POLL)
-        except Exception as error:
-            _logger.warning("lost the scheduler: %s", error)
-        self._executor, self.workers = None, 0
-        self._later(self._give_up)
-        with contextlib.suppress(Exception):
-            client.close(timeout=1)
+        """Call the roll until the connection breaks. A busy scheduler is slow to answer, but it is not dead."""
+        roster = Roster(client)
+        while not self._closed.is_set():
+            assert client.loop
+            call = asyncio.run_coroutine_threadsafe(roster.call(), client.loop.asyncio_loop)
+            deadline = time.monotonic() + _PATIENCE
+            while not wait([call], _POLL).done:
+                if client.status != "running" or self._closed.is_set() or time.monotonic() > deadline:
+                    call.cancel()
+                    raise ConnectionError
+            self._adopt(call.result())
+            self._closed.wait(_POLL)

@@ -27,8 +27,8 @@ class Backend(Protocol):
         """That could run a batch now."""
 
     @property
-    def accepting(self) -> bool:
-        """Whether a request that came now could expect to be served."""
+    def fault(self) -> str | None:
+        """Why a request that came now could not expect to be served, if so."""
 
     @property
     def restarts(self) -> int: ...
@@ -54,8 +54,8 @@ class Dispatcher:
 
     def admit(self, seconds: float = math.inf) -> "Job":
         with self._lock:
-            if not self.backend.accepting:
-                raise UnavailableError("no worker is available")
+            if fault := self.backend.fault:
+                raise UnavailableError(fault)
             if len(self._jobs) >= self.max_jobs:
                 raise UnavailableError(f"the queue is full at {self.max_jobs} requests (VIXBOUNDS_MAX_QUEUE)")
             job = Job(self, seconds)

@@ -1,22 +1,22 @@
-"""Pricing in the caller's own process, which works in a notebook and with functions that cannot be pickled."""
+"""Executors for one request that has this process to itself."""
 
-import functools
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+import itertools
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Self, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
-from vixbounds.pricing.price import price_resolved
-from vixbounds.pricing.request import validated
-from vixbounds.pricing.resolving import resolve
-from vixbounds.pricing.result import PriceResult
-from vixbounds.runtime.cache import CoefficientCache
-from vixbounds.runtime.settings import Settings, read_settings
+from vixbounds.runtime.blas import on_one_thread
+from vixbounds.runtime.dispatch import Dispatcher, Job
+from vixbounds.runtime.pool import ProcessPool
 
 T = TypeVar("T")
 
+_SMALL_JOB = 0.3  # CPU seconds. A worker takes about twice this to start, so a shorter job would never use it.
+
 
 class Inline:
+    """Runs each batch in the calling thread."""
+
     def map(self, batches: Iterable[Callable[[], T]]) -> Iterator[T]:
         return (on_one_thread(batch) for batch in batches)
 
@@ -24,39 +24,34 @@ class Inline:
         """Ctrl-C is the way to stop."""
 
 
-def on_one_thread(batch: Callable[[], T]) -> T:
-    """Threads in BLAS would change the order of sums, and with it the last digits."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        return batch()
+class OnDemand(Inline):
+    """Runs inline until the job proves large, then starts a worker for each further core and goes on beside them."""
 
+    def __init__(self, cores: int) -> None:
+        self._cores, self._spent = cores, 0.0
+        self._dispatcher: Dispatcher | None = None
+        self._job: Job | None = None
 
-def price(request: Mapping[str, Any] | None = None, /, **fields: Any) -> PriceResult:
-    """Price a request, given as `POST /price` takes it: as a mapping, as keywords, or both.
+    def __enter__(self) -> Self:
+        return self
 
-    `model` may also be a `GeneralModel` or your own `MarkovModel`, and an instrument may be a `Concave`.
-    Raises `InvalidRequestError`, which names each field at fault.
-    """
-    resolved = resolve(validated({**(request or {}), **fields}), read_settings().limits)
-    return price_resolved(resolved, Inline(), _cache())
+    def __exit__(self, *_: object) -> None:
+        if self._dispatcher and self._job:
+            self._dispatcher.release(self._job)
+            self._dispatcher.backend.close()
 
+    def map(self, batches: Iterable[Callable[[], T]]) -> Iterator[T]:
+        return self._job.map(batches) if self._job else self._inline_at_first(iter(batches))
 
-def warm_up() -> None:
-    """Pay for imports and tables now, and not in someone's request."""
-    heston = {"v0": 0.04, "kappa": 1, "theta": 0.04, "eta": 0.1, "rho": 0}
-    for model in (heston | {"type": "heston"}, heston | {"type": "cev_heston", "alpha": 1}):
-        request = {
-            "model": model,
-            "instruments": [{"type": "call", "expiry": 0.1, "strike": 20}],
-            "method": {"type": "adaptive", "tolerance": 1},
-        }
-        price_resolved(resolve(validated(request), Settings.model_construct().limits), Inline(), CoefficientCache(0))
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@functools.cache
-def _cache() -> CoefficientCache:
-    return CoefficientCache(read_settings().cache_entries)
+    def _inline_at_first(self, batches: Iterator[Callable[[], T]]) -> Iterator[T]:
+        for batch in batches:
+            if self._job is None and self._cores > 1 and self._spent > _SMALL_JOB:
+                self._dispatcher = Dispatcher(ProcessPool(self._cores, including_this_process=True), 1)
+                self._job = self._dispatcher.admit()
+            if self._job:
+                yield from self._job.map(itertools.chain([batch], batches))
+                return
+            started = time.thread_time()
+            result = on_one_thread(batch)
+            self._spent += time.thread_time() - started
+            yield result

@@ -1,12 +1,11 @@
 """A pool of worker processes that survives the death of any of them.
 
-The standard library's pool cannot tell which batch killed a worker, and fails them all. Here one thread owns
-each process, so only the batch that it was running is retried, and only that batch can be blamed.
+The standard library's pool cannot tell which batch killed a worker, and fails them all. Here one thread, a lane,
+owns each process, so only the batch that it was running is retried, and only that batch can be blamed.
 """
 
 import contextlib
 import logging
-import math
 import os
 import pickle
 import queue
@@ -15,14 +14,18 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import cloudpickle
+
 from vixbounds.errors import UnavailableError, WorkerLostError
+from vixbounds.runtime.blas import on_one_thread
 
 T = TypeVar("T")
 
 _ATTEMPTS = 3
+_LONGEST_START = 120.0  # seconds, after which a worker counts as hung
+_CANNOT_START = "no worker process will start"
 _ENVIRONMENT = {
     **dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
     # glibc would otherwise hand each block's arrays back to the kernel, and fault them in again.
@@ -30,19 +33,6 @@ _ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": str(2**25),
 }
 _logger = logging.getLogger(__name__)
-
-
-def usable_cores(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
-    """The lesser of this process's affinity and its container's CPU quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):  # cgroup v2, then v1
-        try:
-            quota, period = (int(word) for name in names for word in (cgroups / name).read_text().split())
-        except (OSError, ValueError):  # no such file, or a quota of "max"
-            continue
-        if quota > 0:
-            return min(cores, math.ceil(quota / period))
-    return cores
 
 
 class _Submission(NamedTuple):
@@ -59,7 +49,7 @@ class _Worker:
             [sys.executable, "-P", "-m", "vixbounds.runtime.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ENVIRONMENT,
+            env=os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
             start_new_session=True,
         )
         self.warm = False
@@ -68,35 +58,62 @@ class _Worker:
     def alive(self) -> bool:
         return self.process.poll() is None
 
-    def exchange(self, message: bytes | None) -> tuple[Any, Exception | None]:
+    def warm_up(self, batch: Callable[[], object]) -> None:
+        watchdog = threading.Timer(_LONGEST_START, self.process.kill)
+        watchdog.daemon = True
+        watchdog.start()
+        try:
+            self.run(batch)
+        finally:
+            watchdog.cancel()
+        self.warm = True
+
+    def run(self, batch: Callable[[], T]) -> T:
         assert self.process.stdin
         assert self.process.stdout
+        message = cloudpickle.dumps(batch)  # unlike pickle, it can send a lambda or a notebook's class
         try:
-            if message is not None:
-                pickle.dump(message, self.process.stdin, pickle.HIGHEST_PROTOCOL)
-                self.process.stdin.flush()
-            outcome: tuple[Any, Exception | None] = pickle.load(self.process.stdout)
+            pickle.dump(message, self.process.stdin, pickle.HIGHEST_PROTOCOL)
+            self.process.stdin.flush()
+            reply = pickle.load(self.process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError) as error:
-            raise WorkerLostError from error
-        return outcome
+            raise WorkerLostError("the worker exited") from error
+        result: T
+        result, failure = pickle.loads(reply)
+        if failure is not None:
+            raise failure
+        return result
 
     def stop(self) -> None:
         with contextlib.suppress(OSError), self.process:
             self.process.kill()
 
 
+def _load_pricing() -> None:
+    import vixbounds.pricing.price  # noqa: F401
+
+
 class ProcessPool:
-    def __init__(self, size: int | None = None) -> None:
-        self.capacity = size or usable_cores()
-        self.restarts = 0
+    """Each worker runs `warm_up` before it takes a batch.
+
+    `including_this_process` makes one lane a thread here, which also runs any batch that fails on a worker. So work
+    goes on while the workers start, and a caller's function need not be one that can be sent to them.
+    """
+
+    def __init__(
+        self, size: int, warm_up: Callable[[], object] = _load_pricing, including_this_process: bool = False
+    ) -> None:
+        self.capacity, self.restarts = size, 0
+        self._warm_up, self._runs_here, self._warned = warm_up, including_this_process, False
         # Not SimpleQueue: its timed get can block for ever when another reader takes the item at the deadline.
-        self._submissions: queue.Queue[_Submission] = queue.Queue()
+        self._submissions: queue.Queue[_Submission | None] = queue.Queue()
         self._workers: dict[int, _Worker] = {}
-        self._closed = threading.Event()
-        self._changed = threading.Condition()
-        self._tried: set[int] = set()
+        self._closed, self._changed, self._here = threading.Event(), threading.Condition(), threading.Lock()
+        self._untried = set(range(including_this_process, size))
         self._failing: set[int] = set()
-        self._lanes = [threading.Thread(target=self._tend, args=(i,), daemon=True) for i in range(self.capacity)]
+        self._lanes = [threading.Thread(target=self._tend, args=(i,), daemon=True) for i in self._untried]
+        if including_this_process:
+            self._lanes.append(threading.Thread(target=self._work_here, daemon=True))
         for lane in self._lanes:
             lane.start()
 
@@ -105,13 +122,13 @@ class ProcessPool:
         return sum(worker.warm and worker.alive for worker in list(self._workers.values()))
 
     @property
-    def accepting(self) -> bool:
+    def fault(self) -> str | None:
         """A request may wait for workers that are restarting, but not for ones that cannot start."""
-        return len(self._failing) < self.capacity
+        return _CANNOT_START if len(self._failing) == self.capacity else None
 
     def wait_until_warm(self) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: len(self._tried) == self.capacity)
+            self._changed.wait_for(lambda: not self._untried)
 
     def submit(self, batch: Callable[[], T]) -> Future[T]:
         submission = _Submission(batch, Future())
@@ -122,6 +139,8 @@ class ProcessPool:
         self._closed.set()
         for worker in list(self._workers.values()):
             worker.process.kill()
+        for _ in self._lanes:
+            self._submissions.put(None)  # wakes a lane
         for lane in self._lanes:
             lane.join()
 
@@ -134,7 +153,8 @@ class ProcessPool:
                 continue
             while worker.alive and not self._closed.is_set():
                 with contextlib.suppress(queue.Empty):
-                    self._run(worker, self._submissions.get(timeout=0.1))
+                    if submission := self._submissions.get(timeout=0.1):
+                        self._run(worker, submission)
             worker.stop()
             if not self._closed.is_set():
                 with self._changed:
@@ -145,33 +165,52 @@ class ProcessPool:
         worker = None
         try:
             worker = self._workers[lane] = _Worker()
-            worker.exchange(None)
-            worker.warm = True
+            if not self._closed.is_set():
+                worker.warm_up(self._warm_up)
             self._failing.discard(lane)
-        except (OSError, WorkerLostError):
-            if worker:
-                worker.stop()
+        except Exception as error:
+            if lane not in self._failing and not self._closed.is_set():
+                _logger.warning("a worker did not start: %r", error)
             self._failing.add(lane)
         with self._changed:
-            self._tried.add(lane)
+            self._untried.discard(lane)
             self._changed.notify_all()
-        while not self.accepting and not self._submissions.empty():
+        while self.fault and not self._submissions.empty():
             with contextlib.suppress(queue.Empty):
-                self._submissions.get_nowait().future.set_exception(UnavailableError("no worker process will start"))
+                if submission := self._submissions.get_nowait():
+                    submission.future.set_exception(UnavailableError(_CANNOT_START))
+        if worker and not worker.warm:
+            worker.stop()
         return worker if worker and worker.warm else None
 
     def _run(self, worker: _Worker, submission: _Submission) -> None:
         try:
-            result, error = worker.exchange(pickle.dumps(submission.batch, pickle.HIGHEST_PROTOCOL))
+            submission.future.set_result(worker.run(submission.batch))
         except WorkerLostError:
             worker.stop()
             if submission.deaths + 1 < _ATTEMPTS:
                 self._submissions.put(submission._replace(deaths=submission.deaths + 1))
-                return
-            result, error = (None, WorkerLostError(f"one batch of this request killed {_ATTEMPTS} workers in a row"))
-        except Exception as unsendable:
-            result, error = None, unsendable
-        if error is None:
-            submission.future.set_result(result)
-        else:
+            else:
+                error = WorkerLostError(f"one batch of this request killed {_ATTEMPTS} workers in a row")
+                submission.future.set_exception(error)
+        except Exception as error:
+            if not self._runs_here:
+                submission.future.set_exception(error)
+            elif self._run_here(submission) and not self._warned:
+                self._warned = True
+                _logger.warning("vixbounds is using one core, because workers cannot run this request: %r", error)
+
+    def _work_here(self) -> None:
+        while not self._closed.is_set() and (submission := self._submissions.get()):
+            self._run_here(submission)
+
+    def _run_here(self, submission: _Submission) -> bool:
+        """Whether it succeeded. One runs at a time, as a caller's function may not be safe in threads."""
+        try:
+            with self._here:
+                result = on_one_thread(submission.batch)
+        except BaseException as error:  # even SystemExit belongs to the caller, who would otherwise wait for ever
             submission.future.set_exception(error)
+            return False
+        submission.future.set_result(result)
+        return True

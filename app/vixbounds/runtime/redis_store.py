@@ -1,10 +1,13 @@
 """Coefficients shared through Redis. Whatever goes wrong there costs a refit, never a request."""
 
+import contextlib
 import hashlib
 import logging
+import re
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlsplit
 
 import numpy as np
 import redis
@@ -25,9 +28,7 @@ class RedisStore:
     """An entry is a SHA-256 of its key and payload, then the payload: little-endian float64. Never a pickle."""
 
     def __init__(self, url: str) -> None:
-        self._client = redis.Redis.from_url(
-            url, socket_timeout=_PATIENCE, socket_connect_timeout=_PATIENCE, retry=Retry(NoBackoff(), 1)
-        )
+        self._client = _client(url)
         self._callers = ThreadPoolExecutor(4)  # socket timeouts do not cover a slow name lookup
         self._resting_until = 0.0
 
@@ -51,11 +52,29 @@ class RedisStore:
         try:
             return self._callers.submit(call).result(_PATIENCE)
         except redis.ResponseError as error:  # Redis is well, but the key holds another type or memory is full
-            _logger.warning("Redis refused a command: %s", error)
+            _logger.warning("Redis refused a command (%s)", _reason(error))
         except Exception as error:
             self._resting_until = time.monotonic() + _REST
             _logger.warning("Redis failed (%s); fitting locally for %g s", type(error).__name__, _REST)
         return None
+
+
+def _client(url: str) -> redis.Redis:
+    """A parser's message may quote part of the password, so none is passed on."""
+    with contextlib.suppress(ValueError):
+        parts = urlsplit(url)
+        # A bare / ? or # in a password ends the host early, and leaves the @ after it.
+        after_host = parts.path + parts.fragment + "".join(pair.partition("=")[0] for pair in parts.query.split("&"))
+        if parts.scheme == "unix" or "@" not in after_host:
+            return redis.Redis.from_url(
+                url, socket_timeout=_PATIENCE, socket_connect_timeout=_PATIENCE, retry=Retry(NoBackoff(), 1)
+            )
+    raise ValueError("write it as redis://:password@host:6379/0, with / ? # @ in the password as %2F %3F %23 %40")
+
+
+def _reason(error: redis.ResponseError) -> str:
+    """Redis may echo a command's arguments, and so the password, after these."""
+    return re.split(r"[,'`]", str(error))[0].strip()
 
 
 def _sealed(key: str, payload: bytes) -> bytes:

@@ -1,46 +1,60 @@
 """Every setting, read from VIXBOUNDS_* environment variables. docs/settings.md explains them."""
 
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field, SecretStr, ValidationError
+from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from vixbounds.errors import VixboundsError
 from vixbounds.pricing.resolving import Limits
 
+MOST_WORKERS = 1024
 _PREFIX = "VIXBOUNDS_"
+_PORT = 8000
 
 
-class Settings(BaseSettings):
+class LibrarySettings(BaseSettings):
+    """Those that apply everywhere. Python reads no others, so a variable meant for a service cannot stop it."""
+
     model_config = SettingsConfigDict(env_prefix=_PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False)
 
-    host: str = "127.0.0.1"
-    port: int = Field(8000, ge=0, le=65535)
-    root_path: str = ""
-    api_key: SecretStr | None = None
-
-    workers: int | None = Field(None, ge=1, le=1024)
-    dask_scheduler: str | None = None
-    max_queue: int = Field(64, ge=1)
-    deadline: float = Field(120, gt=0, le=1e6)
-
     cache_entries: int = Field(1024, ge=0)
-    redis_url: SecretStr | None = None
-
-    max_body_bytes: int = Field(2 * 2**20, ge=1)
     max_instruments: int = Field(2000, ge=1)
     max_expiries: int = Field(40, ge=1)
     max_expiry: float = Field(10, gt=0, le=100)
     max_work: float = Field(1e10, gt=0)
 
+    @classmethod
+    def read(cls, **overrides: Any) -> Self:
+        try:
+            return cls(**overrides)
+        except ValidationError as error:
+            faults = [f"{_PREFIX}{str(fault['loc'][0]).upper()}: {fault['msg']}" for fault in error.errors()]
+            raise VixboundsError("\n".join(faults)) from None
+
     @property
     def limits(self) -> Limits:
-        return Limits(self.max_instruments, self.max_expiries, self.max_expiry, self.max_work)
+        return Limits(**{name: getattr(self, name) for name in Limits._fields})
 
 
-def read_settings(**overrides: Any) -> Settings:
-    try:
-        return Settings(**overrides)
-    except ValidationError as error:
-        faults = [f"{_PREFIX}{str(fault['loc'][0]).upper()}: {fault['msg']}" for fault in error.errors()]
-        raise VixboundsError("\n".join(faults)) from None
+class Settings(LibrarySettings):
+    host: str = "127.0.0.1"
+    port: int = Field(_PORT, ge=0, le=65535)
+    root_path: str = ""
+    api_key: SecretStr | None = None
+
+    workers: int | None = Field(None, ge=1, le=MOST_WORKERS)
+    dask_scheduler: str | None = None
+    redis_url: SecretStr | None = None
+
+    max_body_bytes: int = Field(2 * 2**20, ge=1)
+    max_upload_bytes: int = Field(64 * 2**20, ge=1)
+    max_calibration_bytes: int = Field(16 * 2**20, ge=1)
+    max_queue: int = Field(64, ge=1)
+    deadline: float = Field(120, gt=0, le=1e6)
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_service_link(cls, port: object) -> object:
+        """A Kubernetes Service named vixbounds sets this to its own address, whose port need not be ours."""
+        return _PORT if isinstance(port, str) and port.startswith(("tcp://", "udp://", "sctp://")) else port

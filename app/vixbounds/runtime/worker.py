@@ -3,37 +3,42 @@
 import os
 import pickle
 import queue
-import sys
 import threading
-from typing import NoReturn
+from typing import BinaryIO, NoReturn
 
-from vixbounds.runtime.inline import warm_up
+import cloudpickle
 
 
 def main() -> NoReturn:
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # a stray print must not corrupt the replies
+    # The pipes move off the standard streams, where a stray print would corrupt a reply, and where on Windows a
+    # pending read hangs the loading of SciPy's libraries.
+    batches, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
     inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(inbox,), daemon=True).start()
-    warm_up()
-    outcome: tuple[object, Exception | None] = (None, None)  # the first reply only says "ready"
-    while True:
-        try:
-            pickle.dump(outcome, replies, pickle.HIGHEST_PROTOCOL)
-            replies.flush()
-        except BrokenPipeError:
-            os._exit(0)
-        try:
-            outcome = (pickle.loads(inbox.get())(), None)
-        except Exception as error:
-            outcome = (None, error)
+    try:
+        _answer(pickle.load(batches), replies)  # the warm-up, which loads the libraries before any thread reads
+        threading.Thread(target=_listen, args=(batches, inbox), daemon=True).start()
+        while True:
+            _answer(inbox.get(), replies)
+    except (EOFError, OSError):  # the parent has gone
+        os._exit(0)
 
 
-def _listen(inbox: queue.SimpleQueue[bytes]) -> NoReturn:
+def _answer(batch: bytes, replies: BinaryIO) -> None:
+    try:
+        reply = cloudpickle.dumps((pickle.loads(batch)(), None))
+    except Exception as error:
+        reply = cloudpickle.dumps((None, error))
+    pickle.dump(reply, replies, pickle.HIGHEST_PROTOCOL)
+    replies.flush()
+
+
+def _listen(batches: BinaryIO, inbox: queue.SimpleQueue[bytes]) -> NoReturn:
     """The pipe closes however the parent ends, even by SIGKILL, so no worker outlives it."""
     try:
         while True:
-            inbox.put(pickle.load(sys.stdin.buffer))
+            inbox.put(pickle.load(batches))
     finally:
         os._exit(0)
 

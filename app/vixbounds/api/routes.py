@@ -1,0 +1,80 @@
+"""The routes that do work, and so need the API key."""
+
+import asyncio
+import functools
+from typing import Any
+
+from fastapi import Depends, FastAPI, Request, Response
+
+from vixbounds.api import incoming, uploads
+from vixbounds.api.formats import CSV, EVENTS, JSON
+from vixbounds.api.incoming import Limit
+from vixbounds.api.service import Service
+from vixbounds.api.streaming import event_stream
+from vixbounds.errors import InvalidRequestError
+from vixbounds.runtime.computations import Prepare, calibration, pricing
+from vixbounds.schema import read_json
+
+
+def add_routes(app: FastAPI, service: Service) -> None:
+    settings = service.settings
+
+    async def authorise(request: Request) -> None:
+        if settings.api_key:
+            incoming.require_key(request, settings.api_key.get_secret_value())
+
+    post = functools.partial(app.post, dependencies=[Depends(authorise)])
+
+    @post("/price")
+    async def price(request: Request) -> Response:
+        """Price instruments under one model. `interval` is the figure to trust.
+
+        `Accept: text/csv` gives a row for each instrument. `Accept: text/event-stream` gives `progress`
+        events (schema `Progress`), then one `result` or `error` event.
+        """
+        limit = Limit(settings.max_body_bytes, "round its numbers, or raise VIXBOUNDS_MAX_BODY_BYTES")
+        return await _compute(service, request, pricing, limit)
+
+    @post("/quotes")
+    async def quotes(request: Request) -> Response:
+        """Read files of VIX and SPX quotes, as they were downloaded, into the market that `/calibrate` takes.
+
+        `Accept: text/csv` gives a row for each quote.
+        """
+        limit = Limit(settings.max_upload_bytes, "send one day's quotes, or see VIXBOUNDS_MAX_UPLOAD_BYTES")
+        files, date = await incoming.upload(request, limit)
+        wanted = incoming.wanted_format(request, JSON, CSV)
+        reading = functools.partial(uploads.market_text, files, date, wanted == CSV)
+        return _answer(await service.read(request, reading), wanted)
+
+    @post("/calibrate")
+    async def calibrate(request: Request) -> Response:
+        """Fit a model to a market. The result's `model` and `valuation_date` are what `/price` takes.
+
+        `Accept: text/csv` gives a row for each quote. `Accept: text/event-stream` gives `progress`
+        events (schema `CalibrationProgress`), then one `result` or `error` event.
+        """
+        limit = Limit(settings.max_calibration_bytes, "leave out expiries, or raise VIXBOUNDS_MAX_CALIBRATION_BYTES")
+        return await _compute(service, request, calibration, limit)
+
+    @post("/page/book", include_in_schema=False)
+    async def book(request: Request) -> Response:
+        limit = Limit(settings.max_body_bytes, "save the instruments alone, or raise VIXBOUNDS_MAX_BODY_BYTES")
+        (file, *others), _ = await incoming.upload(request, limit)
+        if others:
+            raise InvalidRequestError.at("files", "a book is one file: send one")
+        return _answer(await service.read(request, functools.partial(uploads.book_text, file)), JSON)
+
+
+async def _compute(service: Service, request: Request, prepare: Prepare[Any], limit: Limit) -> Response:
+    body, charset = await incoming.json_body(request, limit)
+    computation = await asyncio.to_thread(lambda: prepare(read_json(body, charset), service.settings.limits))
+    wanted = incoming.wanted_format(request, JSON, CSV, EVENTS)
+    if wanted == EVENTS:
+        return event_stream(request, functools.partial(service.compute, request, computation))
+    result = await service.compute(request, computation, None)
+    return _answer(await asyncio.to_thread(result.to_csv) if wanted == CSV else result.model_dump_json(), wanted)
+
+
+def _answer(text: str, media_type: str) -> Response:
+    return Response(text, headers={"Vary": "Accept"}, media_type=media_type)

@@ -1,0 +1,23 @@
+"""From uploaded files to the text of an answer. This runs in the reader's process, which has no web stack."""
+
+from collections.abc import Sequence
+
+from pydantic_core import to_json
+
+from vixbounds.market.calendar import settlement_date
+from vixbounds.readers.book import read_book
+from vixbounds.readers.quotes import read_market
+from vixbounds.runtime.files import File
+
+
+def warm_up() -> None:
+    settlement_date(2030, 1)  # loads the holiday calendar
+
+
+def market_text(files: Sequence[File], date: str | None, as_csv: bool) -> str:
+    market = read_market(files, date)
+    return market.to_csv() if as_csv else market.model_dump_json()
+
+
+def book_text(file: File) -> str:
+    return to_json({"instruments": read_book(file)}, inf_nan_mode="strings").decode()

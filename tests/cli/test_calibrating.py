@@ -1,0 +1,128 @@
+"""From files to a price on the command line."""
+
+import errno
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import vixbounds
+from benchmarks.cases import HESTON, ROOT
+from benchmarks.harness import numbers
+from vixbounds.cli.main import main
+
+BOOK = [{"id": "=f", "type": "future", "expiry": 0.25}, {"id": "c", "type": "call", "expiry": 0.25, "strike": 20.5}]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, synthetic_chain, synthetic_fit):
+    monkeypatch.chdir(tmp_path)
+    Path("quotes.csv").write_bytes(synthetic_chain)
+    Path("fit.json").write_text(synthetic_fit.model_dump_json())
+    Path("request.json").write_text(json.dumps({"Model": HESTON, "instruments": BOOK[:1], "seed": 3}))
+
+
+@pytest.fixture
+def run(capsysbinary):
+    def run(line, code=0):
+        """What it prints, or what it complains of."""
+        found, (output, errors) = main(line.split()), capsysbinary.readouterr()
+        assert found == code, errors
+        return (errors if code else output).decode()
+
+    return run
+
+
+@pytest.fixture(params=["here", "on a service"])
+def where(request):
+    return "" if request.param == "here" else f"--url {request.getfixturevalue('service').url}"
+
+
+def test_quotes_prints_the_librarys_market(run, where):
+    assert run("example quotes").split() == Path("quotes.csv").read_text().split()
+    market = vixbounds.read_quotes("quotes.csv")
+    assert run(f"quotes quotes.csv --csv {where}") == market.to_csv()
+    assert vixbounds.Market.model_validate_json(run(f"quotes quotes.csv --json {where}")) == market
+    table = run(f"quotes quotes.csv {ROOT / 'examples/spx_quotes.csv'} {where}")
+    assert f"VIX         {market.expiries[0].date}" in table
+    assert "VIX from the SPX quotes: " in table
+    assert run(f"quotes quotes.csv --date soon {where}", 2).startswith("vixbounds: date: ")
+
+
+def test_a_fit_from_a_saved_market_is_the_librarys_and_is_saved_and_drawn(run, where, synthetic_fit):
+    Path("market.json").write_text(run("quotes quotes.csv --json"))
+    table = run(f"calibrate market.json --model bergomi --output new.json --report fit.html {where}")
+    assert numbers(json.loads(Path("new.json").read_text())) == numbers(synthetic_fit)
+    [market] = synthetic_fit.fit.markets
+    assert ["VIX", "all", str(market.count), f"{market.inside:.1%}"] in [row.split()[:4] for row in table.splitlines()]
+    assert Path("fit.html").read_text("utf-8").lower().startswith("<!doctype html>")
+
+
+def test_flags_reach_the_fit(run, synthetic_fit):
+    flags = "--fix k1 --fit VIX --max-expiry 0.2 --max-iterations 50 --tolerance 0.01 --seed 4 --weights spx=2"
+    result = json.loads(run(f"calibrate quotes.csv --model fit.json --json {flags}"))
+    fields = {"fix": ["k1"], "max_expiry": 0.2, "max_iterations": 50, "tolerance": 0.01, "seed": 4}
+    assert numbers(result) == numbers(vixbounds.calibrate("quotes.csv", synthetic_fit, workers=1, **fields))
+    assert result["model"]["k1"] == synthetic_fit.model.k1
+    assert {quote["fitted"] for quote in result["quotes"]} == {True, False}
+    assert "warning: " in run("calibrate quotes.csv --model bergomi --max-iterations 1 --max-expiry 0.2", 3)
+
+
+def test_a_saved_fit_gives_a_request_its_model_and_time(run, where, synthetic_fit):
+    Path("dated.json").write_text(json.dumps({"instruments": [{"type": "future", "expiry": "3M"}], "Model": HESTON}))
+    expected = vixbounds.price(
+        model=synthetic_fit.model,
+        valuation_date=synthetic_fit.valuation_date,
+        instruments=[{"type": "future", "expiry": "3M"}],
+    )
+    assert numbers(json.loads(run(f"price dated.json --model fit.json --json {where}"))) == numbers(expected)
+
+
+def test_a_book_is_priced_from_csv_a_workbook_and_our_own_output(run, where):
+    expected = vixbounds.price(model=HESTON, instruments=BOOK, seed=3)
+    pd.DataFrame(BOOK).to_csv("book.csv", index=False, sep=";", decimal=",")
+    Path("own.csv").write_bytes(expected.to_csv().encode())
+    for files in ("request.json book.csv", "own.csv request.json"):
+        assert run(f"price {files} --csv {where}") == expected.to_csv()
+    pd.DataFrame(BOOK[1:]).to_excel("book.xlsx", index=False)
+    Path("heston.json").write_text(json.dumps(HESTON))
+    alone = vixbounds.price(model=HESTON, instruments=BOOK[1:])
+    assert run(f"price book.xlsx --model heston.json --csv {where}") == alone.to_csv()
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("price book.csv", "--model: is required with a book"),
+        ("price request.json request.json", "one of each"),
+        ("price broken.json", "not JSON at line 1"),
+        ("price request.json --model book.csv", "book.csv must be a saved fit or a model"),
+        ("price request.json --model empty.json", "empty.json holds no model"),
+        ("price request.json --model later.json", "upgrade vixbounds"),
+        ("calibrate quotes.csv --model missing.json", "cannot read missing.json"),
+        ("calibrate quotes.csv --model bergomy", "bergomi"),
+        ("calibrate quotes.csv --model bergomi --output nowhere/fit.json", "--output: cannot write nowhere/fit.json"),
+        ("calibrate quotes.csv --model bergomi --report ./quotes.csv", "--report: would overwrite"),
+        ("quotes \x1b[2J.csv", "cannot read \\x1b[2J.csv"),
+    ],
+)
+def test_a_wrong_file_is_named_with_the_fix(run, line, advice):
+    Path("book.csv").write_text("type,expiry\nfuture,0.25\n")
+    for name, text in {"broken": '{"a": 1,}', "empty": "{}", "later": '{"format_version": 2}'}.items():
+        Path(f"{name}.json").write_text(text)
+    assert advice in run(line, 2)
+
+
+def test_a_full_disk_costs_neither_the_fit_nor_yesterdays_file(monkeypatch, capsys):
+    def fill(path, content):
+        path.write_text("half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    monkeypatch.setattr(Path, "write_bytes", fill)
+    assert main(["calibrate", "quotes.csv", "--model", "fit.json", "--output", "fit.json", "--json"]) == 1
+    output, errors = capsys.readouterr()
+    assert errors.endswith("vixbounds: cannot write fit.json: No space left on device\n")
+    assert json.loads(output)["model"]["type"] == "bergomi"
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
