@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import math
 from typing import Any
 
 from vixbounds.market.symbols import instrument_of, read_type
@@ -76,7 +77,8 @@ def _expiries(table: Table) -> list[Any]:
     for role, unit in (("minutes", "min"), ("days", "d"), ("years", "")):
         if column := table.column(role):
             expiries = [
-                f"{count:f}{unit}" if unit and isinstance(count, float) else count for count in _numbers(table, column)
+                f"{count:f}{unit}" if unit and isinstance(count, float) and count == count else count
+                for count in _numbers(table, column)
             ]
     if column := table.column("expiry"):
         expiries = [old if is_blank(new) else new for old, new in zip(expiries, _days(table, column), strict=True)]
@@ -87,17 +89,15 @@ def _expiries(table: Table) -> list[Any]:
 
 
 def _days(table: Table, column: Column) -> list[Any]:
-    cells = zip(table.dates(column), _numbers(table, column), strict=True)
+    """A large number stays text, since 202703 is a month."""
+    cells = zip(table.dates(column), _numbers(table, column, below=1000), strict=True)
     return [str(when.day) if when and not when.time else other for when, other in cells]
 
 
-def _numbers(table: Table, column: Column) -> list[Any]:
+def _numbers(table: Table, column: Column, below: float = math.inf) -> list[Any]:
     """A percentage stays text, since a strike of 20% is 20 and not 0.2."""
     cells = zip(column.cells, table.numbers(column), strict=True)
-    return [
-        None if is_blank(number) and number is not None else cell if number is None or "%" in cell else number
-        for cell, number in cells
-    ]
+    return [cell if number is None or number >= below or "%" in cell else number for cell, number in cells]
 
 
 def _points(cell: str) -> object:
