@@ -20,7 +20,7 @@ from vixbounds.processes.mixture import MAX_SCALE, MAX_TERMS
 # A period's coordinates: the log of its level, the log odds of its first and last terms against the middle one, and
 # the three volatilities, each as the standard deviation that it gives its term's logarithm in three months.
 _LEVEL, _ODDS, _VOLS = 0, slice(1, 3), slice(3, 6)
-_TYPICAL = np.array([0.0, 0.0, -0.7, 0.3, 1.3, 3.3])  # a floor, a body and an upper tail
+_TYPICAL = np.array([0.0, 1.0, -1.0, 0.4, 2.0, 5.0])  # a body, an upper tail and a far one
 _LOW, _HIGH = np.array([[-12, -8, -8, 0, 0, 0], [math.log(MAX_VARIANCE), 8, 8, 12, 12, 12]])
 # Penalties, in half-spreads for a unit change. They are light, and choose among fits that are equally good.
 _FROM_NEXT_MONTH = np.array([0.9, 0.3, 0.3, 0.6, 0.6, 0.3])
@@ -48,7 +48,7 @@ class Loss(NamedTuple):
         return steep * np.where(is_future, 3, shrink), slope * np.where(is_future, 3, 1 / (shrink * (1 + square)))
 
 
-LOSSES = (Loss(1.0, 0.0, 10.0), Loss(0.7, 6.0, 6.0), Loss(0.9, 40.0, 3.0))
+LOSSES = (Loss(1.0, 0.0, 2.0), Loss(0.7, 4.0, 3.0), Loss(0.9, 40.0, 2.0))
 """From the smoothest, which finds the valley, to the nearest to a count of the quotes outside bid and ask."""
 
 
@@ -56,6 +56,7 @@ class Mixtures(Objective):
     """The two factors stay as in `start`: the mixture can make up for any change in them."""
 
     loss = LOSSES[0]
+    least_gain = 5e-3
 
     def __init__(self, start: Bergomi, quotes: Quotes, holds_curve: bool, holds_omega: bool) -> None:
         self._start, self._quotes, self._holds_curve = start, quotes, holds_curve
@@ -72,7 +73,7 @@ class Mixtures(Objective):
         self.origin = self._starting_table().clip(low, high).ravel()
         self._smoothing = np.kron(quotes.changes, np.diag(_FROM_NEXT_MONTH))
         self._pull = np.tile(_FROM_START, periods)
-        work = len(quotes.mid) * (40 * self._quadrature.size + len(self.low) ** 2 / 2)
+        work = len(quotes.mid) * (40 * len(self._quadrature.nodes.masses) + len(self.low) ** 2 / 2)
         self.steps_a_batch = int(np.clip(_WORK_A_BATCH / work, 1, 20))
 
     def under(self, loss: Loss) -> Self:
