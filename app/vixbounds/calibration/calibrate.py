@@ -34,7 +34,8 @@ def calibrate_resolved(
         spx = reprice_spx(fitted.model, request, resources, reporter.between(0.7, 0.85))
         vix = reprice_vix(fitted.model, request, resources, reporter.between(0.85, 0.99))
         fit, quotes = summarise(resolved, [*spx.prices, *vix.prices])
-    notices = [*model_doubts(resolved.start), *fitted.notices, *spx.notices, *vix.notices, *_poor_fits(fit)]
+        failures = fitted.review(spx.prices) if fitted.review else []
+    notices = [*model_doubts(resolved.start), *failures, *fitted.notices, *spx.notices, *vix.notices, *_poor_fits(fit)]
     run = CalibrationRun(
         fit=resolved.fit,
         iterations=fitted.iterations,
@@ -48,7 +49,7 @@ def calibrate_resolved(
         fit=fit,
         quotes=quotes,
         undetermined=list(fitted.undetermined),
-        converged=fitted.converged,
+        converged=fitted.converged and not failures,
         warnings=[*request.market.warnings, *(Caveat(code=code, message=message) for code, message in notices)],
         run=run,
     )

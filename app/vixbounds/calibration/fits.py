@@ -1,6 +1,7 @@
 """Which function fits each model to each market."""
 
 from vixbounds.calibration.request import Target
+from vixbounds.calibration.spx.fit import fit_spx
 from vixbounds.calibration.task import Fit
 from vixbounds.calibration.vix.fit import fit_vix
 
@@ -9,4 +10,6 @@ FITS: dict[tuple[str, Target], Fit] = {
     ("heston", "vix"): fit_vix,
     ("three_halves", "vix"): fit_vix,
     ("rough_bergomi", "vix"): fit_vix,
+    ("bergomi", "spx"): fit_spx,
+    ("lsv", "spx"): fit_spx,
 }

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vixbounds.calibration.request import CalibrationRequest
+from vixbounds.calibration.spx.prices import has_spx_prices, spx_prices
 from vixbounds.calibration.task import Prices, Report
 from vixbounds.market.market import Expiry
 from vixbounds.methods.outcome import Notice
@@ -29,6 +30,8 @@ class Repricing(NamedTuple):
 
 
 def _spx_pricer(model: Model) -> SpxPricer | None:
+    if has_spx_prices(model):
+        return spx_prices
     return None
 
 

@@ -5,6 +5,8 @@ from typing import Any, cast
 
 from vixbounds.calibration.fits import FITS
 from vixbounds.calibration.request import CalibrationRequest, Target
+from vixbounds.calibration.spx.fit import fit_spx
+from vixbounds.calibration.spx.start import check_start
 from vixbounds.calibration.task import UNDERLYINGS, ResolvedCalibration
 from vixbounds.calibration.typical import TYPICAL
 from vixbounds.errors import FieldError, InvalidRequestError
@@ -41,6 +43,8 @@ def resolve_calibration(request: CalibrationRequest, limits: Limits) -> Resolved
         raise InvalidRequestError.at("model.leverage", "is fitted to the SPX: set fit to spx, or leave leverage out")
     resolved = ResolvedCalibration(request, name, fit, start, frozenset(given), fixed)
     _check_quotes(resolved)
+    if FITS[name, fit] is fit_spx:
+        check_start(resolved)
     return resolved
 
 

@@ -44,6 +44,9 @@ class _Errors(_Output):
     inside: float | None = Field(description="The share of them inside bid and ask, from 0 to 1.")
     price_error: float | None = Field(description="Their root mean square error, in index points.")
     vol_error: float | None = Field(description="The same in volatility, as a decimal: 0.01 is one point.")
+    core_vol_error: float | None = Field(
+        description="`vol_error` of the options from one week to one year, and from 2% to 98% delta."
+    )
     future_error: float | None = Field(description="The error of the VIX future, or the largest in size of several.")
 
 

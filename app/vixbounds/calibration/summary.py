@@ -8,8 +8,12 @@ import numpy as np
 
 from vixbounds.calibration.result import ExpiryBasis, ExpiryFit, FitSummary, MarketFit, PricedQuote
 from vixbounds.calibration.task import Prices, ResolvedCalibration
+from vixbounds.engine.dynamics import Array
 from vixbounds.market.market import Expiry
+from vixbounds.market.smile import Smile
 from vixbounds.market.strip import basis
+
+_CORE_EXPIRIES = (6.5 / 365, 1.0)  # a week can fall short of seven days by the hours to settlement
 
 
 class _Compared(NamedTuple):
@@ -17,6 +21,7 @@ class _Compared(NamedTuple):
     fitted: bool
     quotes: list[PricedQuote]
     vol_errors: list[float]
+    core_vol_errors: list[float]
 
 
 def summarise(
@@ -64,7 +69,14 @@ def _compare(expiry: Expiry, prices: Prices, fitted: bool) -> _Compared:
         )
         for (kind, strike, bid, ask, *vols), (price, low, high) in zip(rows, np.array(prices).T.tolist(), strict=True)
     ]
-    return _Compared(expiry, fitted, quotes, (vol - mid_vol).tolist())
+    errors, core = vol - mid_vol, central(smile, mid_vol) & (_CORE_EXPIRIES[0] <= expiry.expiry <= _CORE_EXPIRIES[1])
+    return _Compared(expiry, fitted, quotes, errors.tolist(), errors[core].tolist())
+
+
+def central(smile: Smile, vols: Array) -> Array:
+    """Which strikes are from 2% to 98% delta, at these volatilities."""
+    kept: Array = np.abs(smile.delta(vols) - 0.5) <= 0.48
+    return kept
 
 
 def _errors(compared: Sequence[_Compared]) -> dict[str, Any]:
@@ -77,6 +89,7 @@ def _errors(compared: Sequence[_Compared]) -> dict[str, Any]:
         "inside": sum(quote.inside for quote in options) / len(options) if options else None,
         "price_error": _root_mean_square([_error(quote) for quote in options]),
         "vol_error": _root_mean_square([error for each in compared for error in each.vol_errors]),
+        "core_vol_error": _root_mean_square([error for each in compared for error in each.core_vol_errors]),
         "future_error": max((_error(quote) for quote in quotes if quote.type == "future"), key=abs, default=None),
     }
 

@@ -49,6 +49,14 @@ class Report(Protocol):
         """How much of this part of the work is done, a few words on what it is, and the optimiser's error."""
 
 
+class Prices(NamedTuple):
+    """Of one expiry's quotes, with their intervals. Options are discounted."""
+
+    price: Array
+    low: Array
+    high: Array
+
+
 class Fitted(NamedTuple):
     model: Model
     converged: bool = True
@@ -56,14 +64,8 @@ class Fitted(NamedTuple):
     undetermined: Sequence[str] = ()
     """Parameters that the quotes say little or nothing about."""
     iterations: int = 0
-
-
-class Prices(NamedTuple):
-    """Of one expiry's quotes, with their intervals. Options are discounted."""
-
-    price: Array
-    low: Array
-    high: Array
+    review: Callable[[Sequence[tuple[Expiry, Prices]]], Sequence[Notice]] | None = None
+    """Finds, in the fresh SPX prices, failures that the fit could not see for itself."""
 
 
 Fit = Callable[[ResolvedCalibration, Resources, Report], Fitted]

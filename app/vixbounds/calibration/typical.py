@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from vixbounds.processes.leverage import LeverageSurface
+
 _HESTON = {"v0": 0.04, "kappa": 3.0, "theta": 0.05, "eta": 0.8, "rho": -0.7}
 _PRICE_JUMPS = {"intensity": 1.0, "mean": -0.05, "stdev": 0.05}
 _JUMPS = _PRICE_JUMPS | {"variance_mean": 0.05, "coupling": -0.4}
@@ -9,6 +11,7 @@ _JUMPS = _PRICE_JUMPS | {"variance_mean": 0.05, "coupling": -0.4}
 TYPICAL: dict[str, dict[str, Any]] = {
     "heston": _HESTON | {"jumps": _JUMPS},
     "cev_heston": _HESTON | {"alpha": 0.8, "jumps": _JUMPS},
+    "lsv": _HESTON | {"spot": 100.0, "leverage": LeverageSurface(times=(0,), spots=(100,), values=((1,),))},
     "three_halves": {"v0": 0.04, "kappa": 40.0, "theta": 0.06, "eta": 10.0, "rho": -0.7, "jumps": _PRICE_JUMPS},
     "bergomi": {
         "forward_variance": 0.04,

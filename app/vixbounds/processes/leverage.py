@@ -12,7 +12,8 @@ from vixbounds.engine.dynamics import Array
 from vixbounds.processes.fields import Time, increasing
 from vixbounds.schema import Lenient, Schema, rejection
 
-_MAX_LEVERAGE = 100
+MAX_LEVERAGE = 100
+MAX_TIMES = 200
 _STEEPEST = 8.0  # elasticity; beyond it, a wiggle in the surface is too narrow for a Taylor step to follow
 
 
@@ -54,7 +55,7 @@ class LeverageSurface(Schema):
     """L(t, S) on a grid: bilinear inside it, flat outside."""
 
     times: Annotated[tuple[Time, ...], AfterValidator(increasing)] = Field(
-        min_length=1, max_length=200, description="Times of the rows, in years, increasing."
+        min_length=1, max_length=MAX_TIMES, description="Times of the rows, in years, increasing."
     )
     spots: Annotated[tuple[Annotated[float, Field(ge=0, le=1e9), Lenient], ...], AfterValidator(increasing)] = Field(
         min_length=1, max_length=500, description="Index levels of the columns, increasing."
@@ -79,11 +80,11 @@ class LeverageSurface(Schema):
             problem = "transposed" if lengths == [rows] * columns else "the wrong shape"
             return f"{problem}: got {len(lengths)} rows of {max(lengths, default=0)}; {wanted}"
         values = np.array(self.values)
-        for row, column in np.argwhere((values < 0) | (values > _MAX_LEVERAGE)):
+        for row, column in np.argwhere((values < 0) | (values > MAX_LEVERAGE)):
             problem = "negative" if values[row, column] < 0 else "too large"
             return (
                 f"{problem}: row {row}, column {column} is {values[row, column]:g}; "
-                f"a leverage is a multiplier from 0 to {_MAX_LEVERAGE}"
+                f"a leverage is a multiplier from 0 to {MAX_LEVERAGE}"
             )
         return None
 

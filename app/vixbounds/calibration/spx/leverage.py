@@ -1,0 +1,101 @@
+"""The leverage that gives a diffusion the smiles of a local volatility: E[V L² | S] = σ², by Gyöngy's theorem.
+
+The law of (V, S) is carried forward on a mesh, and each step takes its leverage from the law halfway through it.
+What is solved for is the gain, L² E[V] / σ², which is smooth where L is not.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vixbounds.calibration.spx.local_vol import LocalVol
+from vixbounds.calibration.spx.marching import Leg, Masses, Resolution, on_index, plan_legs
+from vixbounds.calibration.task import Report
+from vixbounds.engine.dynamics import Array
+from vixbounds.methods.resources import Resources
+from vixbounds.processes.diffusion import Diffusion
+from vixbounds.processes.grids.stepping import Transition
+
+_RESOLUTIONS = (Resolution((), 3), Resolution((56, 260), 3), Resolution((24, 12, 160), 2))  # by the number of factors
+_LEAST_MASS = 1e-5  # over the whole mesh; a node with less than its share of this says little about the gain
+_NOISE = 3.0  # the mesh's error, as a multiple of its negative masses
+_WIDEST_GAIN = 50.0  # either way, which keeps the wings tame when the smile is out of reach
+
+
+class StepLeverages(NamedTuple):
+    """The leverage of each step, at the spots of the local volatility."""
+
+    edges: Array
+    rows: Array
+
+
+class _State(NamedTuple):
+    masses: Masses
+    log_gain: Array
+    """At the nodes of the index."""
+
+
+def fit_leverage(
+    diffusion: Diffusion, local: LocalVol, stops: Sequence[float], resources: Resources, report: Report
+) -> StepLeverages:
+    """The diffusion's own leverage is not used."""
+    resolution = _RESOLUTIONS[len(diffusion.factors)]
+    legs = plan_legs(stops, diffusion.breaks, resolution._replace(cuts=2 * resolution.cuts))  # each step is tried first
+    edges = np.array([0, *(end for leg in legs for _, end in leg.steps(resolution.cuts))])
+    if not diffusion.factors:
+        middles = (edges[1:] + edges[:-1]) / 2
+        rows = np.array([local.at(time) for time in middles]) / np.sqrt(_central_variances(diffusion, middles))[:, None]
+        return StepLeverages(edges, rows)
+
+    guide = dataclasses.replace(diffusion, leverage=local.leverage(_central_variances(diffusion, local.ends)))
+    state, found = None, []
+    for done, leg in enumerate(legs, start=1):
+        [(state, rows)] = resources.map([functools.partial(_march, guide, local, leg, resolution, state)])
+        found.append(rows)
+        report(done / len(legs), "fitting the leverage")
+    return StepLeverages(edges, np.concatenate(found))
+
+
+def _central_variances(diffusion: Diffusion, times: Array) -> Array:
+    """V, with the factors where they are today."""
+    today = [np.array(factor.start) for factor in diffusion.factors]
+    return np.array([diffusion.unlevered(time, today) for time in times.tolist()]).clip(1e-12)
+
+
+def _march(
+    diffusion: Diffusion, local: LocalVol, leg: Leg, resolution: Resolution, before: _State | None
+) -> tuple[_State, Array]:
+    horizon, mesh, masses = Masses.entering(leg, before.masses if before else None, diffusion, resolution)
+    x, spots, rows = mesh.index.nodes, np.log(local.spots), []
+    on_surface = (x > spots[0]) & (x < spots[-1])
+    log_gain = np.interp(x, before.masses.mesh.index.nodes, before.log_gain) if before else np.zeros_like(x)
+    for start, end in leg.steps(resolution.cuts):
+        time = (start + end) / 2
+        vols, mean = local.at(time), max(float((masses * diffusion.unlevered(time, mesh.points[:-1])).sum()), 1e-12)
+        target = mesh.index.harmonic_means(np.interp(np.exp(mesh.index.subcell_points), local.spots, vols) ** 2)
+        trial = Transition(diffusion, mesh, start, end, target / mean * np.exp(log_gain))
+        log_gain = _corrected(log_gain, (masses + trial.forward(masses)) / 2, trial.variance / target, on_surface)
+        masses = Transition(diffusion, mesh, start, end, target / mean * np.exp(log_gain)).forward(masses)
+        rows.append(vols * np.sqrt(np.exp(np.interp(spots, x, log_gain)) / mean))
+    return _State(Masses(horizon, mesh, masses), log_gain), np.array(rows)
+
+
+def _corrected(log_gain: Array, masses: Array, excess: Array, on_surface: Array) -> Array:
+    """The gain at which `excess`, the variance over its target, would have mean 1 at each level of the index.
+
+    A node is believed as far as its mass stands out from the mesh's error. Across and beyond the others, the gain is
+    as flat as it can be: it minimises Σ belief · (its distance from the measured gain)² + Σ (its differences)².
+    """
+    from scipy.linalg import solveh_banded
+
+    mass, moment, count = on_index(masses).clip(1e-300), on_index(masses * excess).clip(1e-300), len(log_gain)
+    doubt = _NOISE * on_index(np.maximum(-masses, 0) * (1 + excess)) + _LEAST_MASS / count
+    belief = on_surface * np.square(np.minimum(mass, moment) / doubt) + 1e-9
+    measured = (log_gain + np.log(mass) - np.log(moment)).clip(-math.log(_WIDEST_GAIN), math.log(_WIDEST_GAIN))
+    bands = np.array([np.full(count, -1.0), belief + np.pad(np.full(count - 2, 2.0), 1, constant_values=1)])
+    smooth: Array = solveh_banded(bands, belief * measured, check_finite=False)
+    return smooth
