@@ -34,8 +34,8 @@ def blocks(text, language):
 
 
 def test_the_public_names_are_these():
-    names = ["Concave", "Features", "GeneralModel", "InvalidRequestError", "MarkovModel", "Move", "PriceResult"]
-    names += ["Step", "Traits", "VixboundsError", "price"]
+    names = ["CalibrationResult", "Concave", "Features", "GeneralModel", "InvalidRequestError", "Market", "MarkovModel"]
+    names += ["Move", "PriceResult", "Step", "Traits", "VixboundsError", "calibrate", "price", "read_quotes"]
     assert [getattr(vixbounds, name).__name__ for name in vixbounds.__all__] == names
 
 

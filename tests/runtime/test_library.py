@@ -23,9 +23,9 @@ SMALL = {"model": HESTON, "instruments": [FUTURE]}
 QUOTES = ROOT / "examples/quotes.csv"
 
 NOTEBOOK = """
-import json, os, time
+import os, threading, time
 import numpy as np
-import vixbounds
+import vixbounds, vixbounds.runtime.inline
 
 class Own(vixbounds.MarkovModel):
     level: float
@@ -34,14 +34,15 @@ class Own(vixbounds.MarkovModel):
     def variance(self, time_, state):
         if os.getpid() != caller:
             open("a worker ran", "w").close()
-        elif waiting and not os.path.exists("a worker ran"):
-            time.sleep(0.01)  # so that the job outlasts the start of a worker
+        elif threading.current_thread() is not threading.main_thread():
+            for _ in range(6000):  # the caller's share waits, so that the job outlasts the start of a worker
+                os.path.exists("a worker ran") or time.sleep(0.01)
         return self.level * shape(state[0])
 
 caller, shape = os.getpid(), lambda x: np.exp(x)
-vixbounds.price, vixbounds.runtime.inline._SMALL_JOB = vixbounds.price, 0
-method = {"type": "nested", "paths": 20_000, "inner_paths": 100, "time_step": 0.01}
-for workers, waiting in ((1, False), (2, True)):
+vixbounds.runtime.inline._SMALL_JOB = -1
+method = {"type": "guo_loeper", "regression_paths": 150_000, "paths": 100_000, "time_step": 0.05}
+for workers in (1, 2):
     instruments = [{"type": "future", "expiry": 0.1}]
     print(vixbounds.price(model=Own(level=0.04), instruments=instruments, method=method, workers=workers).results)
 """
@@ -57,7 +58,7 @@ def children():
 
 def test_a_small_job_starts_no_worker_and_a_large_one_gives_the_same_numbers_on_two(monkeypatch):
     before, seen = children(), set()
-    request = request_for("paper", type="guo_loeper", paths=300_000, regression_paths=5000)
+    request = request_for("paper", type="guo_loeper", paths=300_000, regression_paths=5000, time_step=0.1)
     vixbounds.price(SMALL, workers=2, progress=lambda _: seen.update(children()))
     assert seen <= before
     monkeypatch.setattr("vixbounds.runtime.inline._SMALL_JOB", 0)
@@ -143,5 +144,5 @@ def test_quotes_come_from_paths_open_files_and_frames_alike():
         ("missing.csv", "cannot read missing.csv: No such file"),
         (7, "files: each must be a path"),
     ):
-        with pytest.raises(vixbounds.VixboundsError, match=message):
+        with pytest.raises(vixbounds.InvalidRequestError, match=message):
             vixbounds.read_quotes(source)

@@ -3,7 +3,7 @@
 import os
 from typing import BinaryIO
 
-from vixbounds.errors import UnreadableRequestError
+from vixbounds.errors import InvalidRequestError
 
 File = tuple[str, bytes]
 """A name for messages, and the content."""
@@ -18,11 +18,11 @@ def read_file(path: str | os.PathLike[str]) -> File:
             return read_stream(name, file)
     except OSError as error:
         cause = "download it first" if "://" in name else error.strerror
-        raise UnreadableRequestError(f"cannot read {name[:200]}: {cause}") from None
+        raise InvalidRequestError.at("", f"cannot read {name[:200]}: {cause}") from None
 
 
 def read_stream(name: str, stream: BinaryIO) -> File:
     content = stream.read(_LARGEST + 1)
     if len(content) > _LARGEST:
-        raise UnreadableRequestError(f"{name} is far over the limit of any input: cut it to one request or one day")
+        raise InvalidRequestError.at("", f"{name} is far over the limit of any input: cut it to one request or one day")
     return name, content.encode(errors="replace") if isinstance(content, str) else content
