@@ -14,8 +14,6 @@ from vixbounds.models import Bergomi, Lsv
 from vixbounds.processes.fields import MAX_VARIANCE
 
 _LEVEL_EXPIRY = 0.25  # V starts and stays at the at-the-money variance here, so that the leverage is near 1
-    0.25  # the variance starts and stays at that of the at-the-money options here, so the leverage is near 1
-)
 _FELLER = 0.75  # 2 kappa theta / eta²; much lower, and V idles at zero, where no leverage can move the index
 _OMEGA = 3.0
 _CORRELATION = -0.7
