@@ -5,10 +5,13 @@ A point is (y₁, …, yₙ, x). The factors y move by themselves, and x = log(S
     dx = −σ²/2 dt + σ dW,   σ² = V(t, y) L(t, S)², held between a floor and a cap.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
+
+import numpy as np
 
 from vixbounds.engine.dynamics import Array, Dynamics, Step
 from vixbounds.processes.leverage import Leverage
@@ -70,3 +73,9 @@ class Diffusion(ABC):
 
     def _clipped(self, variance: Array) -> Array:
         return variance.clip(self.floor, self.cap)
+
+
+def stretched(low: float, high: float, core: float, count: int) -> Array:
+    """core · sinh(u) for evenly spaced u: nodes that are about even within ± core, and geometric beyond."""
+    nodes: Array = core * np.sinh(np.linspace(math.asinh(low / core), math.asinh(high / core), count))
+    return nodes

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vixbounds.engine.dynamics import Array, State, Step
-from vixbounds.processes.diffusion import TAIL, Diffusion, Point
+from vixbounds.processes.diffusion import TAIL, Diffusion, Point, stretched
 from vixbounds.processes.square_root import decayed_time
 
 _CORE = 3.0  # standard deviations within which nodes are about evenly spaced
@@ -31,9 +31,8 @@ class OrnsteinUhlenbeck:
 
     def nodes(self, horizon: float, count: int) -> Array:
         deviation = math.sqrt(decayed_time(2 * self.rate, horizon))
-        ends = np.array([1 - TAIL, TAIL - 1 + min(self.loading * deviation / 2, 2)])
-        nodes: Array = _CORE * deviation * np.sinh(np.linspace(*np.arcsinh(ends / _CORE), count))
-        return nodes
+        low, high = 1 - TAIL, TAIL - 1 + min(self.loading * deviation / 2, 2)
+        return deviation * stretched(low, high, _CORE, count)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -26,6 +26,9 @@ NEIGHBOURS = (1.0, 0.8, 1.25)
 _CELLS = ((0, 128), (8, 32), (5, 24))
 _STEPS, _WINDOW_STEPS = 8, 4
 _STEP_OVERHEAD = 8000  # of Python, in path steps
+# Points in a cell, with no mean and no correlation, and no two alike in either of the first two dimensions.
+_FOUR_OFFSETS = np.array([[-3, -1, 2], [-1, 3, -2], [1, -3, -2], [3, 1, 2]]) / 8
+_SIXTEEN_OFFSETS = (_FOUR_OFFSETS[:, None] + _FOUR_OFFSETS[:, [1, 0, 2]] / 4).reshape(-1, 3)
 _NEGLIGIBLE_MASS = 1e-15
 _MOST_MASS = 3.0  # in absolute value. A point between nodes starts at up to 1.25 for each dimension.
 
@@ -108,7 +111,8 @@ class Discretisation:
     def payoffs(self, book: Book) -> Procedure[Array]:
         """By this grid alone, with nothing to certify them."""
         distribution, guide = yield from together([self.distribution(), self.guide()])
-        return (yield from guide.payoffs(distribution, book))
+        payoffs: Array = yield from guide.payoffs(distribution, book)
+        return payoffs
 
 
 @dataclass(frozen=True)
@@ -129,8 +133,9 @@ class Guide:
 
         Each mass is spread over its cell, so that it hardly matters where a strike falls between nodes.
         """
-        offsets = list(itertools.product((-0.25, 0.25), repeat=distribution.masses.ndim))
-        size = max(2**19 // distribution.masses.size, 1)
+        dimensions = distribution.masses.ndim
+        offsets = (_SIXTEEN_OFFSETS if dimensions < 3 else _FOUR_OFFSETS)[:, :dimensions].tolist()
+        size = max(2**18 // distribution.masses.size, 1)
         shares = [offsets[first : first + size] for first in range(0, len(offsets), size)]
         sums = yield [functools.partial(self._payoff_sums, distribution, book, share) for share in shares]
         payoffs: Array = np.sum(sums, axis=0) / len(offsets)

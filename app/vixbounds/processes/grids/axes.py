@@ -40,7 +40,7 @@ class Axis:
         first[-1, -2:] = np.array([-1, 1]) / (y[-1] - y[-2])
         return first, second
 
-    def spread(self, offsets: Array, at: NDArray[np.intp]) -> Array:
+    def spread(self, offsets: Array | float, at: NDArray[np.intp]) -> Array:
         """Points around these nodes, at offsets of up to half a cell either way. The end nodes stay put."""
         widths = np.pad(self.nodes[2:] - self.nodes[:-2], 1) / 2
         points: Array = self.nodes[at] + offsets * widths[at]

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from vixbounds.engine.dynamics import Array
-from vixbounds.processes.diffusion import TAIL, Diffusion, Point
+from vixbounds.processes.diffusion import TAIL, Diffusion, Point, stretched
 from vixbounds.processes.grids.axes import Axis
 
 # S is a martingale, so it comes back from the lower level, or reaches the upper, with a chance of about e^(−|x|).
@@ -57,7 +57,8 @@ class IndexAxis(Axis):
 
         def totals(density: Array | float) -> Array:
             rising, falling = ((hat * density).sum(axis=1) for hat in hats)
-            return np.append(0.0, rising) + np.append(falling, 0.0)
+            both: Array = np.append(0.0, rising) + np.append(falling, 0.0)
+            return both
 
         means: Array = totals(1.0) / totals(slowness)
         return means
@@ -98,17 +99,17 @@ class Mesh:
 def along(matrix: Array, values: Array, dimension: int) -> Array:
     """The matrix applied to each line of values in one dimension."""
     if dimension == values.ndim - 1:
-        return values @ matrix.T  # type: ignore[no-any-return]
+        return values @ matrix.T
     lines = values.reshape(math.prod(values.shape[:dimension]), values.shape[dimension], -1)
     product: Array = matrix @ lines
     return product.reshape(*values.shape[:dimension], -1, *values.shape[dimension + 1 :])
 
 
 def _index_nodes(diffusion: Diffusion, horizon: float, count: int) -> Array:
-    """x = core · sinh(u) for evenly spaced u, as far either way as the index could travel at a high variance."""
+    """As far either way as the index could travel at a high variance."""
     times = horizon * _SUBCELL
     today = [np.array([factor.start]) for factor in diffusion.factors]
-    typical = np.mean([diffusion.variance(time, [*today, np.zeros(1)]) for time in times])
+    typical = float(np.mean([diffusion.variance(time, [*today, np.zeros(1)]) for time in times]))
     core = _CORE * math.sqrt(min(max(typical, 1e-3) * horizon, 1.0))
 
     high = [factor.nodes(horizon, 9)[-2:-1] for factor in diffusion.factors]
@@ -123,6 +124,5 @@ def _index_nodes(diffusion: Diffusion, horizon: float, count: int) -> Array:
         deviation = np.sqrt(horizon * np.mean(np.clip(variances, max(diffusion.floor, 1e-3), diffusion.cap), axis=0))
         # Standard deviations from today's level, where the drift of −σ²/2 shortens the way.
         travelled = np.cumsum(np.abs(np.diff(x, prepend=0.0)) / (deviation * (1 + deviation / TAIL)))
-        ends.append(np.interp(TAIL, travelled, u))
-    nodes: Array = core * np.sinh(np.linspace(ends[0], ends[1], count))
-    return nodes
+        ends.append(core * math.sinh(np.interp(TAIL, travelled, u)))
+    return stretched(ends[0], ends[1], core, count)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_COINCIDENT = 1e-9  # years
+_COINCIDENT = 1e-6  # years: a surface spells a jump as two rows that close
 
 
 def step_times(start: float, end: float, breaks: Sequence[float], steps: float, cuts: int) -> list[float]:
@@ -17,7 +17,8 @@ def step_times(start: float, end: float, breaks: Sequence[float], steps: float, 
     if end <= start:
         return [start]
     power = 1 if start else 2
-    edges = [start, *(time for time in breaks if start + _COINCIDENT < time < end - _COINCIDENT), end]
+    inside = [start, *(time for time in breaks if start < time < end - _COINCIDENT)]
+    edges = [start, *(late for early, late in itertools.pairwise(inside) if late - early > _COINCIDENT), end]
     clock = np.array(edges) ** (1 / power)
     times = [start]
     for edge, (early, late) in zip(edges[1:], itertools.pairwise(clock), strict=True):

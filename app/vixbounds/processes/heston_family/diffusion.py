@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from vixbounds.engine.dynamics import Array, Step
-from vixbounds.processes.diffusion import TAIL, Diffusion, Point
+from vixbounds.processes.diffusion import TAIL, Diffusion, Point, stretched
 from vixbounds.processes.square_root import SquareRoot, decayed_time
 
 _LEAST_MEAN = 1e-10
@@ -30,7 +30,8 @@ class RelativeVariance:
         return max(self.v0 * math.exp(-kappa * time) + inflow * decayed_time(kappa, time), _LEAST_MEAN)
 
     def drift(self, time: float, y: Array) -> Array:
-        return self.root.inflow / self.mean(time) * (1 - y)
+        drift: Array = self.root.inflow / self.mean(time) * (1 - y)
+        return drift
 
     def volatility(self, time: float, y: Array) -> Array:
         volatility: Array = self.root.eta * np.sqrt(y / self.mean(time))
@@ -42,9 +43,7 @@ class RelativeVariance:
 
     def nodes(self, horizon: float, count: int) -> Array:
         reach = max(TAIL * self.deviation(horizon), 1e-5)
-        ends = np.arcsinh(np.array([max(1 - reach, 0), 1 + reach]) / _KNEE)
-        nodes: Array = (_KNEE * np.sinh(np.linspace(*ends, count))) ** 2
-        return nodes
+        return stretched(max(1 - reach, 0), 1 + reach, _KNEE, count) ** 2
 
 
 @dataclass(frozen=True, kw_only=True)
