@@ -20,6 +20,7 @@ LONGEST_EXPIRY = 30.0
 SHORTEST_EXPIRY = 1e-6  # half a minute
 FARTHEST_STRIKE = 1000.0  # times the forward, or that many times less
 HIGHEST_PRICE = 1e6
+DISCOUNTS = (0.01, 2.0)
 FORWARDS = {"SPX": (0.01, HIGHEST_PRICE), "VIX": (1.0, 1000.0)}
 
 Underlying = Literal["SPX", "VIX"]
@@ -66,7 +67,7 @@ class Expiry(Schema):
     )
     expiry: float = number("Years to settlement, on Actual/365.", ge=SHORTEST_EXPIRY, le=LONGEST_EXPIRY)
     forward: float = number("The SPX forward, or the VIX future, for this expiry.", gt=0, le=HIGHEST_PRICE)
-    discount: float = number("Today's value of 1 paid at settlement.", 1.0, ge=0.01, le=2)
+    discount: float = number("Today's value of 1 paid at settlement.", 1.0, ge=DISCOUNTS[0], le=DISCOUNTS[1])
     quotes: tuple[Quote, ...] = Field((), description="Calls and puts, and the future if it was quoted.")
 
     @model_validator(mode="after")

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from vixbounds.market.calendar import NEW_YORK
 from vixbounds.market.clock import split_time
 from vixbounds.market.dates import YEARS, normalised, spreadsheet_day, unix_time
 
@@ -57,6 +58,12 @@ class When(NamedTuple):
     day: datetime.date
     time: datetime.time | None = None
     zone: datetime.tzinfo | None = None
+
+    def moment(self) -> datetime.date:
+        """The day alone, or the time in New York, which is also the zone of a time that has none."""
+        if self.time is None:
+            return self.day
+        return datetime.datetime.combine(self.day, self.time, self.zone or NEW_YORK).astimezone(NEW_YORK)
 
 
 def date_readings(cell: str) -> dict[str, When]:

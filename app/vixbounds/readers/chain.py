@@ -1,19 +1,31 @@
 """The rows of one expiry: cleaned, given a forward, and made an Expiry."""
 
 import datetime
+import functools
 import math
 import statistics
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from vixbounds.market.market import FARTHEST_STRIKE, FORWARDS, HIGHEST_PRICE, Expiry, Quote
 from vixbounds.readers.listing import Remarks, Row
-from vixbounds.readers.parity import Pairs, implied_forward
-from vixbounds.readers.staleness import off_parity, out_of_order
+from vixbounds.readers.parity import Pairs, implied_forward, rough_discount
+from vixbounds.readers.staleness import TICK, off_parity, out_of_order
 
-_TICK = 0.01
+_QUOTE_FIELDS = set(Quote.model_fields)
+_NO_EXTRAS = {"__pydantic_extra__": None, "__pydantic_private__": None}
+_SLOPES = (0.1, 2.0)  # a slope of parity outside these means that the types or the units are wrong
 _USUAL_GAP = 0.01  # of the forward, between a future's settlement and parity at the options' close
+
+
+class Stated(NamedTuple):
+    """What the table itself says of an expiry."""
+
+    forward: float | None
+    discount: float | None
+    rate: float | None
 
 
 @dataclass
@@ -53,11 +65,12 @@ class Chain:
             return None if 0 < row.strike <= HIGHEST_PRICE else "impossible"
         return None if row.bid else "zero_bid"
 
-    def given(self, name: str) -> float | None:
-        """The `forward`, `discount` or `rate` that the table itself states."""
+    @functools.cached_property
+    def stated(self) -> Stated:
+        """Read once all the rows are in."""
         rows = [*self.options.values(), *filter(None, [self.future])]
-        values = [value for row in rows if (value := getattr(row, name)) == value]
-        return statistics.median_low(values) if values else None
+        columns = ([value for row in rows if (value := getattr(row, name)) == value] for name in Stated._fields)
+        return Stated(*(statistics.median_low(values) if values else None for values in columns))
 
     def pairs(self, with_bids: bool = True) -> Pairs:
         rows = [
@@ -70,12 +83,12 @@ class Chain:
 
     def settle(self, discount: float) -> Expiry | None:
         """With the quotes that have no bid still in it. None if there is no forward or no quote."""
-        is_finished = None not in (self.given("forward"), self.given("discount"))
-        forward = self.given("forward") if is_finished else self._forward(discount)
+        is_finished = None not in (self.stated.forward, self.stated.discount)
+        forward = self.stated.forward if is_finished else self._forward(discount)
         low, high = FORWARDS[self.underlying]
         if forward is None or not low <= forward <= high:
-            self._drop([key for key, row in self.options.items() if row.bid], "no_forward")
-            self.remarks.dropped.update(zero_bid=len(self.options), impossible=bool(self.future))
+            self._drop(list(self.options), "no_parity" if self.pairs().strike.size else "no_forward")
+            self.remarks.dropped["impossible"] += bool(self.future)
             return None
         self._drop([key for key, row in self.options.items() if _is_impossible(row, forward, discount)], "impossible")
         if not is_finished:  # a table with its own forwards and discounts has been cleaned by whoever found them
@@ -97,18 +110,19 @@ class Chain:
     def _forward(self, discount: float) -> float | None:
         """Parity comes first, since it is of the same instant as the options."""
         if (pairs := self.pairs()).strike.size:
-            return implied_forward(pairs, discount)
+            slope = rough_discount(pairs)
+            return implied_forward(pairs, discount) if slope is None or _SLOPES[0] < slope < _SLOPES[1] else None
         if self.future:
             return (self.future.bid + self.future.ask) / 2
-        if (forward := self.given("forward")) is not None:
-            return forward
+        if self.stated.forward:
+            return self.stated.forward
         return implied_forward(pairs, discount) if (pairs := self.pairs(with_bids=False)).strike.size else None
 
     def _future(self, forward: float) -> list[Row]:
         """A future that the options contradict would pull a fit away from them."""
         if not (future := self.future):
             return []
-        if forward / 2 <= future.bid <= forward + _TICK and forward - _TICK <= future.ask <= 2 * forward:
+        if forward / 2 <= future.bid <= forward + TICK and forward - TICK <= future.ask <= 2 * forward:
             return [future]
         self.remarks.dropped["superseded"] += 1
         if not math.isclose(mid := (future.bid + future.ask) / 2, forward, rel_tol=_USUAL_GAP):
@@ -130,6 +144,8 @@ def _is_impossible(row: Row, forward: float, discount: float) -> bool:
 
 
 def _quote(row: Row) -> Quote:
-    """Without validation, which the cleaning has done, and which would take longer than all the reading."""
-    strike = None if row.type == "future" else row.strike
-    return Quote.model_construct(type=row.type, strike=strike, bid=row.bid, ask=row.ask)
+    """Made as if unpickled. The cleaning has done the validation, which would take longer than all the reading."""
+    fields = {"type": row.type, "strike": None if row.type == "future" else row.strike, "bid": row.bid, "ask": row.ask}
+    quote = Quote.__new__(Quote)
+    quote.__setstate__({"__dict__": fields, "__pydantic_fields_set__": _QUOTE_FIELDS, **_NO_EXTRAS})
+    return quote

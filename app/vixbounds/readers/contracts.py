@@ -1,13 +1,14 @@
 """Which contract each row of a table is, from its symbols, roots and type."""
 
 import datetime
+import functools
 import re
 import statistics
 from typing import NamedTuple
 
 from vixbounds.market.symbols import index_of, read_future_symbol, read_option_symbol, read_type
 from vixbounds.readers.cells import BLANKS
-from vixbounds.readers.listing import Row
+from vixbounds.readers.listing import Row, Term
 from vixbounds.readers.sheet import refusal
 from vixbounds.readers.table import Table
 
@@ -25,7 +26,7 @@ class Contract(NamedTuple):
     root: str | None = None
     underlying: str | None = None
     type: str | None = None
-    expiry: datetime.date | str | None = None
+    expiry: Term | None = None
     strike: float | None = None
     is_morning: bool | None = None
 
@@ -36,27 +37,37 @@ _UNKNOWN = Contract()
 def contracts_of(table: Table) -> list[Contract]:
     columns = [column.map(_contract) for column in table.every("symbol")]
     columns += [column.map(lambda cell: Contract(type=_type(cell))) for column in table.every("type")]
-    if not columns:
-        return [_UNKNOWN] * len(table.lines)
-    return list(map(_merged, zip(*columns, strict=True)))
+    if len(columns) < 2:
+        return columns[0] if columns else [_UNKNOWN] * len(table.lines)
+    merged = functools.cache(_merged)
+    return [parts[0] if parts[0].strike else merged(parts) for parts in zip(*columns, strict=True)]
 
 
 def _merged(parts: tuple[Contract, ...]) -> Contract:
     """An option's symbol is trusted over all else. Failing one, SPX or VIX in any column names the underlying."""
-    named = afternoon = kind = None
-    for part in parts:
-        if part.strike:
-            return part
-        if part.root and (
-            named is None or (bool(part.underlying), bool(part.expiry)) > (bool(named.underlying), bool(named.expiry))
-        ):
-            named = part
-        afternoon, kind = afternoon or part.is_morning is False, part.type or kind
-    named = named or _UNKNOWN
-    return Contract(named.root, named.underlying, kind, named.expiry, None, False if afternoon else None)
+    if option := next((part for part in parts if part.strike), None):
+        return option
+    named = max(parts, key=lambda part: (bool(part.underlying), bool(part.expiry), bool(part.root)))
+    kind = next((part.type for part in parts if part.type), None)
+    return named._replace(type=kind, is_morning=False if any(part.is_morning is False for part in parts) else None)
 
 
 def _contract(cell: str) -> Contract:
+    """Most symbols end in the OCC's eight digits of strike, and share what comes before with a whole expiry."""
+    digits = cell[-8:]
+    if 15 < len(cell) < 30 and digits.isascii() and digits.isdigit() and (series := _series(cell[:-8])).strike:
+        return Contract(
+            series.root, series.underlying, series.type, series.expiry, int(digits) / 1000, series.is_morning
+        )
+    return _any_contract(cell)
+
+
+@functools.lru_cache(maxsize=4096)
+def _series(start: str) -> Contract:
+    return _any_contract(start + "00001000")
+
+
+def _any_contract(cell: str) -> Contract:
     text = cell.upper()
     if len(text) > 60 or cell.lower() in BLANKS:
         return _UNKNOWN

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 from vixbounds.market.market import Caveat
 
+Term = datetime.date | str  # a day, a settlement time, or a contract such as VXH7
+
 
 class Row(NamedTuple):
     """A quote as its table gave it. What the table leaves out is None or NaN."""
 
     underlying: str | None
-    expiry: datetime.date | str | None  # a day, a settlement time, or a contract such as VXH7
+    expiry: Term | None
     type: str
     strike: float
     bid: float
@@ -43,5 +45,6 @@ class Listing:
     name: str
     rows: list[Row]
     quoted: datetime.date | None = None  # of the whole table, for rows that have no time of their own
+    counted_back: datetime.date | None = None  # from the times to expiry
     last_trade: datetime.date | None = None
     is_history: bool = False

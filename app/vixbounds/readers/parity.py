@@ -9,7 +9,7 @@ import numpy as np
 from vixbounds.engine.dynamics import Array
 
 _TUKEY = 4.685  # residuals past this many scales get no weight; 95% efficient for normal errors
-_ROUNDS = 8
+_ROUNDS = 5
 _LEAST_SCALE = 0.25  # of a half-spread: a market maker's mids err together, so their scatter understates the error
 _RATES = (-0.03, 0.2)
 _RATE_SLOPE = 0.01  # how far the rate may move for each year between two expiries
@@ -28,13 +28,20 @@ class Rate(NamedTuple):
     error: float
 
 
+def rough_discount(pairs: Pairs) -> float | None:
+    """The median slope between strikes half the chain apart, or None with under four strikes."""
+    if (half := pairs.strike.size // 2) < 2:
+        return None
+    rise, run = (values[half : 2 * half] - values[:half] for values in (pairs.gap, pairs.strike))
+    return -_median(rise / run)
+
+
 def implied_rate(pairs: Pairs, expiry: float) -> Rate | None:
     """From the slope of the line, or None if that is not a believable rate."""
     strike, gap, width = pairs
-    if (half := strike.size // 2) < 2:
+    if (discount := rough_discount(pairs)) is None:
         return None
-    discount = -float(np.median((gap[half : 2 * half] - gap[:half]) / (strike[half : 2 * half] - strike[:half])))
-    line, error = np.median(gap + discount * strike) - discount * strike, math.inf
+    line, error = _median(gap + discount * strike) - discount * strike, math.inf
     for _ in range(_ROUNDS):
         weight = _weights(gap - line, width)
         if np.count_nonzero(weight) < 3:
@@ -76,13 +83,18 @@ def implied_forward(pairs: Pairs, discount: float) -> float:
 
 def _floored(width: Array) -> Array:
     """A locked quote, or a single price, is not exact."""
-    floored: Array = np.maximum(width, max(np.median(width) / 4, 1e-9))
+    floored: Array = np.maximum(width, max(_median(width) / 4, 1e-9))
     return floored
 
 
 def _weights(residual: Array, width: Array) -> Array:
     """Tukey's biweight over the variance, which is in proportion to the squared spread."""
     width = _floored(width)
-    scale = width * max(1.4826 * np.median(np.abs(residual) / width), _LEAST_SCALE)
+    scale = width * max(1.4826 * _median(np.abs(residual) / width), _LEAST_SCALE)
     weights: Array = (np.maximum(1 - (residual / (_TUKEY * scale)) ** 2, 0) / scale) ** 2
     return weights
+
+
+def _median(values: Array) -> float:
+    """The lower one, which is one of the values. NumPy's own costs ten times as much on arrays this short."""
+    return float(np.sort(values)[(values.size - 1) // 2])

@@ -5,76 +5,70 @@ from collections.abc import Sequence
 
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.calendar import CLOSE, DAY, NEW_YORK, day_of, in_new_york, is_open, last_open_day
-from vixbounds.readers.listing import Listing, Remarks
-from vixbounds.readers.settlement import expiry_day
+from vixbounds.readers.listing import Listing, Remarks, Row
+from vixbounds.readers.settlement import expiry_day, has_two_settlements_a_day
 from vixbounds.readers.sheet import refusal
 
 _QUIETEST = 7 * DAY  # the longest that a listed chain goes without a trade
 _APART = datetime.timedelta(minutes=30)
+_ONE_DAY = "read one day's files at a time"
 
 
 def choose_valuation(
     listings: Sequence[Listing], given: datetime.date | None, remarks: Remarks
 ) -> datetime.date | None:
     """Also narrows each listing to its rows of that time. None if every expiry is in years and nothing has a date."""
-    if isinstance(given, datetime.datetime):
-        given = given.astimezone(NEW_YORK)
-    if not (day := _stated_day(listings, given, remarks) or _guessed_day(listings, remarks)):
+    time = given.astimezone(NEW_YORK) if isinstance(given, datetime.datetime) else None
+    day = _stated_day(listings, given and day_of(given), remarks) or _guessed_day(listings, remarks)
+    if day is None:
         if undated := next((each for each in listings if any(row.expiry for row in each.rows)), None):
             raise _needs_a_date(f"{undated.name} does not say when it was quoted")
         return None
-    times = {each.name: time for each in listings if (time := _narrow(each, day, given, remarks))}
-    if isinstance(given, datetime.datetime) and day_of(given) == day:
-        return given
-    if not times:
-        trades = [each.last_trade for each in listings if isinstance(each.last_trade, datetime.datetime)]
-        trades = [trade for trade in trades if day_of(trade) == day]
-        return min(max(trades), in_new_york(day, CLOSE)) if trades else day
-    first, last = min(times, key=times.__getitem__), max(times, key=times.__getitem__)
-    if times[last] - times[first] > _APART:
-        message = f"{first} is of {times[first]:%H:%M} in New York and {last} of {times[last]:%H:%M}"
-        remarks.warn("different_times", f"{message}: the market may have moved between them")
-    return times[last]
+    for listing in listings:
+        _check_day(listing, day, is_given=given is not None)
+        _narrow(listing, day, time, remarks)
+    if moment := (time if time and time.date() == day else _time_of(listings, day, remarks)):
+        return moment
+    if has_two_settlements_a_day(listings, day):
+        remarks.warn("time_assumed", "the quotes are taken for the close, since SPX and SPXW settle on one day")
+        return in_new_york(day, CLOSE)
+    return day
 
 
 def _days(listing: Listing) -> set[datetime.date]:
-    moments = {row.quoted or listing.quoted for row in listing.rows}
-    return {day_of(moment) for moment in moments if moment}
+    return {day_of(moment) for own in {row.quoted for row in listing.rows} if (moment := own or listing.quoted)}
 
 
 def _stated_day(listings: Sequence[Listing], given: datetime.date | None, remarks: Remarks) -> datetime.date | None:
-    stated = {days.pop(): each.name for each in listings if len(days := _days(each)) == 1}
-    if len(stated) > 1:
-        (first, one), (second, other) = sorted(stated.items())[:2]
-        raise refusal(
-            f"{one} and {other}", f"are of different days, {first} and {second}: read one day's files at a time"
-        )
-    if given and not stated:
-        if not is_open(day_of(given)):
-            message = f"the exchange was closed on {day_of(given)}: for the last close, give the date"
-            remarks.warn("closed_day", f"{message} {last_open_day(day_of(given))}")
-        return day_of(given)
-    for day, name in stated.items():
-        if given and day not in (day_of(given), last_open_day(day_of(given))):
-            raise InvalidRequestError.at("date", f"is {day_of(given)}, but {name} is of {day}: leave the date out")
-    return next(iter(stated), None)
+    """A date in a file outranks the user's, which outranks one that was counted back."""
+    written = {days.pop(): each.name for each in listings if len(days := _days(each)) == 1}
+    told = {each.counted_back: each.name for each in listings if each.counted_back and not _days(each)} | written
+    if len(told) > 1:
+        (first, one), (second, other) = sorted(told.items())[:2]
+        raise refusal(f"{one} and {other}", f"are of different days, {first} and {second}: {_ONE_DAY}")
+    for day, name in told.items():
+        if not given or day in (given, last_open_day(given)):
+            return day
+        if written:
+            raise InvalidRequestError.at("date", f"is {given}, but {name} is of {day}: leave the date out")
+        remarks.warn("date_doubted", f"the date is {given}, but the times to expiry in {name} count from {day}")
+    if given and not is_open(given):
+        remarks.warn("date_doubted", f"the exchange was closed on {given}: the last close was {last_open_day(given)}")
+    return given
 
 
 def _guessed_day(listings: Sequence[Listing], remarks: Remarks) -> datetime.date | None:
     """The day of the latest trade, or else the last on which every history is of a live contract."""
-    if trades := {day_of(each.last_trade): each.name for each in listings if each.last_trade}:
-        day = max(trades)
-        remarks.warn("date_assumed", f"the quotes are dated {day} by the latest trade in {trades[day]}")
-        return day
     for each in listings:
         if not each.is_history and (days := _days(each)):
             raise _needs_a_date(f"{each.name} holds {len(days)} different days, from {min(days)} to {max(days)}")
-    if not listings or not all(each.is_history for each in listings):
+    if trades := {day_of(each.last_trade): each.name for each in listings if each.last_trade}:
+        remarks.warn("date_assumed", f"the quotes are dated {max(trades)} by the latest trade in {trades[max(trades)]}")
+        return max(trades)
+    if not all(each.is_history for each in listings):
         return None
     day = min(map(_last_live_day, listings))
-    remarks.warn(
-        "date_assumed", f"the histories are read on {day}, their last day before an expiry: give a date for another"
-    )
+    remarks.warn("date_assumed", f"the histories are read on {day}, their last day before any expiry")
     return day
 
 
@@ -84,43 +78,56 @@ def _last_live_day(history: Listing) -> datetime.date:
 
 
 def _needs_a_date(cause: str) -> InvalidRequestError:
-    return InvalidRequestError.at(
-        "date", f'is required, because {cause}: give the quotes\' date, as in --date "2027-01-15"'
-    )
+    advice = "give the quotes' date (--date on the command line), as in 2027-01-15"
+    return InvalidRequestError.at("date", f"is required, because {cause}: {advice}")
 
 
-def _narrow(
-    listing: Listing, day: datetime.date, given: datetime.date | None, remarks: Remarks
-) -> datetime.datetime | None:
-    """Keeps the rows of the day, and of its last snapshot where there are several. Returns their time, if known."""
-    days = _days(listing)
-    if days and day not in days and not listing.is_history:
+def _check_day(listing: Listing, day: datetime.date, is_given: bool) -> None:
+    if (days := _days(listing)) and day not in days and not (listing.is_history and max(days) > day - _QUIETEST):
         raise refusal(listing.name, f"has no quotes of {day}: it holds different days, from {min(days)} to {max(days)}")
-    if not days and listing.last_trade:
-        _check_trades(listing.name, day_of(listing.last_trade), day, given)
-    on_the_day = {moment for moment in {row.quoted for row in listing.rows} if not moment or day_of(moment) == day}
-    rows = [row for row in listing.rows if row.quoted in on_the_day]
-    times = sorted(moment for moment in on_the_day if isinstance(moment, datetime.datetime))
-    if len(times) > 1 and len(
-        {(row.underlying, row.expiry, row.is_morning, row.type, row.strike) for row in rows}
-    ) < 0.75 * len(rows):
-        times = [time for time in times if not isinstance(given, datetime.datetime) or time <= given] or times[:1]
-        allowed = set(times)
-        last = {
-            row.underlying: row.quoted
-            for row in sorted((row for row in rows if row.quoted in allowed), key=lambda row: row.quoted)
-        }
-        rows = [row for row in rows if row.quoted == last.get(row.underlying)]
-        message = f"{listing.name} holds several times of day: {times[-1]:%H:%M} in New York is used"
-        remarks.warn("several_times", f"{message}; give a date with a time for another")
+    if not days and not listing.counted_back and listing.last_trade:
+        traded = day_of(listing.last_trade)
+        if traded > day or (day - traded > _QUIETEST and not is_given):
+            raise refusal(
+                listing.name, f"is of a different day than {day}, as its latest trade is on {traded}: {_ONE_DAY}"
+            )
+
+
+def _narrow(listing: Listing, day: datetime.date, time: datetime.datetime | None, remarks: Remarks) -> None:
+    """Keeps the rows of the day, and of its last snapshot up to `time` where there are several."""
+    moments = {moment for moment in {row.quoted for row in listing.rows} if not moment or day_of(moment) == day}
+    rows = [row for row in listing.rows if row.quoted in moments]
+    times = sorted(moment for moment in moments if isinstance(moment, datetime.datetime))
+    if len(times) > 1 and _are_snapshots(rows):
+        ranks = {each: rank for rank, each in enumerate(times) if not time or each <= time or not rank}
+        ranked = [(ranks[row.quoted], row) for row in rows if row.quoted in ranks]
+        last = {row.underlying: rank for rank, row in sorted(ranked, key=lambda pair: pair[0])}
+        rows = [row for rank, row in ranked if rank == last[row.underlying]]
+        message = f"{listing.name} holds several times of day, and {max(ranks):%H:%M} in New York is used"
+        remarks.warn("several_times", f"{message}: for another, give a date with a time")
     if not rows:
         remarks.warn("unused_file", f"{listing.name} has no row of {day}")
     remarks.dropped["other_time"] += len(listing.rows) - len(rows)
     listing.rows = rows
-    return times[-1] if times else listing.quoted if isinstance(listing.quoted, datetime.datetime) else None
 
 
-def _check_trades(name: str, traded: datetime.date, day: datetime.date, given: datetime.date | None) -> None:
-    if traded > day or (not given and day - traded > _QUIETEST):
-        cause = f"its latest trade is on {traded}, and the quotes' date is {day}"
-        raise refusal(name, f"is of a different day: {cause}; read one day's files at a time")
+def _are_snapshots(rows: list[Row]) -> bool:
+    """Contracts repeat in snapshots, and do not where each row has the time of its own last change."""
+    return len({(row.underlying, row.expiry, row.is_morning, row.type, row.strike) for row in rows}) < 0.75 * len(rows)
+
+
+def _time_of(listings: Sequence[Listing], day: datetime.date, remarks: Remarks) -> datetime.datetime | None:
+    """The latest time that a file gives, or else that of the day's latest trade."""
+    times = {}
+    for each in listings:
+        moments = {row.quoted or each.quoted for row in each.rows}
+        if timed := [moment for moment in moments if isinstance(moment, datetime.datetime)]:
+            times[max(timed)] = each.name
+    if not times:
+        trades = [each.last_trade for each in listings if isinstance(each.last_trade, datetime.datetime)]
+        return min(max(trades), in_new_york(day, CLOSE)) if trades and max(trades).date() == day else None
+    first, last = min(times), max(times)
+    if last - first > _APART:
+        message = f"{times[first]} is of {first:%H:%M} in New York and {times[last]} of {last:%H:%M}"
+        remarks.warn("different_times", f"{message}: the market may have moved between them")
+    return last

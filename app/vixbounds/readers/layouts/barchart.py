@@ -4,10 +4,10 @@ import re
 from dataclasses import replace
 
 from vixbounds.readers.columns import heading_of
+from vixbounds.readers.dating import downloaded_at, stamp_download
 from vixbounds.readers.layouts import ordinary
 from vixbounds.readers.listing import Listing, Remarks
 from vixbounds.readers.table import Column, Table
-from vixbounds.readers.timing import downloaded_at, stamp_download
 
 _FOOTER = re.compile(r"downloaded from barchart\.com as of (.*)", re.IGNORECASE)
 _NAME = re.compile(r"([a-z]+)-(?:options|volatility-greeks)-exp-(\d{4}-\d\d-\d\d)-(weekly|monthly)", re.IGNORECASE)

@@ -2,10 +2,10 @@
 
 import re
 
+from vixbounds.readers.dating import downloaded_at, stamp_download
 from vixbounds.readers.layouts import ordinary
 from vixbounds.readers.listing import Listing, Remarks
 from vixbounds.readers.table import Table
-from vixbounds.readers.timing import downloaded_at, stamp_download
 
 # `Date: August 20, 2023 at 10:42 PM EDT, Bid: ...` since 2022, and `Jan 24 2011 @ 14:03 ET, Bid, ...` before.
 _DATE_LINE = re.compile(r"(?:date:(.*?)|([^,]*@.*?))(?:, bid\b.*)?", re.IGNORECASE)

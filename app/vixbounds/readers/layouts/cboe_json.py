@@ -2,10 +2,10 @@
 
 import datetime
 
+from vixbounds.readers.dating import downloaded_at, stamp_download
 from vixbounds.readers.layouts import ordinary
 from vixbounds.readers.listing import Listing, Remarks
 from vixbounds.readers.table import Table
-from vixbounds.readers.timing import downloaded_at, stamp_download
 
 
 def recognises(table: Table) -> bool:

@@ -4,10 +4,10 @@ import datetime
 from dataclasses import replace
 
 from vixbounds.market.calendar import CLOSE
+from vixbounds.readers.dating import stamp_time_of_day
 from vixbounds.readers.layouts import ordinary
 from vixbounds.readers.listing import Listing, Remarks
 from vixbounds.readers.table import Table
-from vixbounds.readers.timing import stamp_time_of_day
 
 _SNAPSHOT = datetime.time(15, 45)
 

@@ -3,9 +3,9 @@
 import datetime
 
 from vixbounds.market.calendar import DAY, day_of, settlement_date
-from vixbounds.market.dates import date_of
 from vixbounds.readers.layouts import ordinary
 from vixbounds.readers.listing import Listing, Remarks
+from vixbounds.readers.settlement import expiry_day
 from vixbounds.readers.table import Table
 
 _LONGEST_WEEKLY = 70 * DAY  # a weekly is listed for about six weeks, and a monthly for nine months
@@ -46,6 +46,10 @@ def _date_a_weekly(listing: Listing, remarks: Remarks) -> None:
     last, contract = max(days), contracts.pop()
     if contracts or not isinstance(contract, str) or not 7 * DAY < last - min(days) < _LONGEST_WEEKLY:
         return
-    if last.weekday() == 2 and _is_weekly(last) and date_of(contract, last) == settlement_date(last.year, last.month):
+    if (
+        last.weekday() == 2
+        and _is_weekly(last)
+        and expiry_day(contract, last) == settlement_date(last.year, last.month)
+    ):
         listing.rows = [row._replace(expiry=last) for row in listing.rows]
         remarks.warn("expiry_assumed", f"{listing.name} is short and ends on {last}: it is taken for that day's weekly")

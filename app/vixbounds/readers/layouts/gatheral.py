@@ -26,7 +26,7 @@ def read(table: Table, remarks: Remarks) -> Listing:
     """Each row becomes the option that is out of the money."""
     # The rows are read as calls, and take their true type below.
     columns = tuple(map(_as_calls, table.without("price", "last", "rate", "discount").columns))
-    listing = ordinary.read(replace(table, columns=columns), remarks, is_quiet=True)
+    listing = ordinary.read(replace(table, columns=columns), remarks, holds_indices=True)
     rows = [row for row in listing.rows if row.years >= 0 and row.forward > 0 and row.strike > 0]
     remarks.dropped["no_forward"] += len(listing.rows) - len(rows)
     years, forward, strike, *vols = (

@@ -4,10 +4,10 @@ import statistics
 from dataclasses import replace
 
 from vixbounds.market.calendar import AFTERNOON
+from vixbounds.readers.dating import stamp_time_of_day
 from vixbounds.readers.layouts import ordinary
 from vixbounds.readers.listing import Listing, Remarks
 from vixbounds.readers.table import Column, Table
-from vixbounds.readers.timing import stamp_time_of_day
 
 _SECURITIES = {"108105": "SPX", "117801": "VIX"}
 
