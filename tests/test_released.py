@@ -1,0 +1,37 @@
+"""What has been released keeps working. Facts are added to tests/data/released.json, and never removed."""
+
+import json
+
+import pytest
+
+import vixbounds
+from benchmarks.cases import ROOT
+from tests.interface import RELEASED, facts
+
+SAVED = json.loads((ROOT / "tests/data/saved_prices.json").read_text())
+
+
+def test_every_released_route_field_column_flag_setting_and_name_is_still_there(service):
+    assert sorted(set(json.loads(RELEASED.read_text())) - facts(service)) == []
+
+
+def contains(new, old):
+    if isinstance(old, dict):
+        return all(contains(new[key], value) for key, value in old.items())
+    return all(map(contains, new, old)) and len(new) == len(old) if isinstance(old, list) else new == old
+
+
+@pytest.mark.parametrize("saved", SAVED.values(), ids=SAVED)
+def test_a_saved_result_opens_whole(saved):
+    opened = vixbounds.PriceResult.model_validate_json(json.dumps(saved["result"]))
+    assert contains(opened.model_dump(mode="json"), saved["result"])
+
+
+@pytest.mark.parametrize("saved", SAVED.values(), ids=SAVED)
+def test_a_saved_request_means_what_it_meant(service, saved):
+    """Each interval is about two standard errors either way, so together they allow four."""
+    for new, old in zip(service.price(saved["request"])["results"], saved["result"]["results"], strict=True):
+        assert all(new[key] == old[key] for key in ("type", "expiry", "date", "strike", "id"))
+        widths = [entry["interval"][1] - entry["interval"][0] for entry in (new, old)]
+        assert max(widths) < 0.5
+        assert new["price"] == pytest.approx(old["price"], abs=sum(widths) * 0.75)
