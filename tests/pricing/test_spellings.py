@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import vixbounds
+from benchmarks.cases import ROOT
 from vixbounds.pricing.decoding import read_request
 from vixbounds.pricing.request import PriceRequest, validated
 from vixbounds.pricing.resolving import resolve
@@ -104,6 +105,15 @@ def test_a_surface_reads_from_a_table():
     leverage = {"times": table.index, "spots": table.columns, "values": table}
     model = validated(CLEAN | {"model": HESTON | {"type": "lsv", "rho": 0, "spot": 100, "leverage": leverage}}).model
     assert model.leverage.values == ((1.2, 1.0, 0.9), (1.1, 1.0, 0.95))
+
+
+def test_a_field_that_is_a_list_or_an_object_reads_as_either():
+    request = json.loads((ROOT / "examples/quintic_ou.json").read_text())
+    alpha = request["model"]["alpha"]
+    for spelling in (pd.Series(alpha), pd.DataFrame([alpha]), boxed(alpha)):
+        assert validated(request | {"model": request["model"] | {"alpha": spelling}}) == validated(request)
+    curve = {"times": 1, "values": np.array([alpha])}
+    assert validated(request | {"model": request["model"] | {"alpha": curve}}).model.alpha.values == (tuple(alpha),)
 
 
 def test_r_may_box_every_scalar():

@@ -14,8 +14,7 @@ from vixbounds.market.market import Market
 from vixbounds.methods.bumps import scalars
 from vixbounds.models import MODELS
 from vixbounds.pricing.request import AnyModel
-from vixbounds.pricing.resolving import Limits
-from vixbounds.pricing.resolving import _within as within
+from vixbounds.pricing.resolving import Limits, within
 from vixbounds.processes.model import Model
 from vixbounds.schema import Schema, canonical, given_type, is_blank, shown, suggestion, tag, validated
 from vixbounds.schema.containers import pairs_of

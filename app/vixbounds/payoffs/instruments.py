@@ -164,7 +164,7 @@ def with_symbol_read(instrument: Any) -> Any:
         return _fields_of(instrument)
     if not isinstance(instrument, Mapping) or "symbol" not in map(canonical, map(str, instrument)):
         return instrument
-    fields = []
+    fields: list[tuple[Any, Any]] = []
     for key, value in pairs_of(instrument):
         if not is_blank(value, is_text=True):
             is_symbol = canonical(str(key)) == "symbol"

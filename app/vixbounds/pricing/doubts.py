@@ -2,10 +2,9 @@
 
 import math
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from pydantic import BaseModel
 
 from vixbounds.methods.outcome import Notice
 from vixbounds.models import MODELS
@@ -83,7 +82,7 @@ def _leverage_today(model: Model) -> float:
 def _time_doubts(model: Model) -> Iterator[Notice]:
     """A grid in years has a time inside the first year, or else is short."""
     for name, part in model:
-        times = getattr(part, "times", ()) if isinstance(part, BaseModel) else ()
+        times: Sequence[float] = getattr(part, "times", ())
         first = next((time for time in times if time > 0), 0)
         if len(times) > 1 and (times[-1] > _LONGEST_CURVE or (first >= 1 and first != times[-1] > 5)):
             message = (

@@ -45,10 +45,10 @@ class ResolvedRequest:
 
 def resolve(request: PriceRequest, limits: Limits) -> ResolvedRequest:
     """Everything that can be refused is refused here, before any simulation."""
-    _within(limits, "max_instruments", len(request.instruments), "instruments", "instruments", "split the request")
+    within(limits, "max_instruments", len(request.instruments), "instruments", "instruments", "split the request")
     positions = tuple(_position(request, i, limits) for i in range(len(request.instruments)))
     expiries = sorted({position.expiry.years for position in positions})
-    _within(limits, "max_expiries", len(expiries), "instruments", "different expiries", "split the request")
+    within(limits, "max_expiries", len(expiries), "instruments", "different expiries", "split the request")
     maturities = tuple(_maturity(expiry, [p for p in positions if p.expiry.years == expiry]) for expiry in expiries)
     lines = [payoff for maturity in maturities for payoff in maturity.payoffs if isinstance(payoff, shapes.Polyline)]
     if sum(len(line.kinks) - 1 for line in lines if line.kinks) > _MAX_KINKS:
@@ -57,11 +57,11 @@ def resolve(request: PriceRequest, limits: Limits) -> ResolvedRequest:
     fingerprint = hashlib.sha256(model.model_dump_json().encode()).hexdigest() if type(model) in MODELS else None
     stencils = _stencils(request)
     task = Task(guarded(model), maturities, request.window, request.confidence, request.seed, stencils, fingerprint)
-    _within(limits, "max_work", request.method.work(task), "method", "path steps", "ask for fewer paths or steps")
+    within(limits, "max_work", request.method.work(task), "method", "path steps", "ask for fewer paths or steps")
     return ResolvedRequest(request, positions, task)
 
 
-def _within(limits: Limits, name: str, amount: float, field: str, unit: str, fix: str) -> None:
+def within(limits: Limits, name: str, amount: float, field: str, unit: str, fix: str) -> None:
     if amount > (limit := getattr(limits, name)):
         message = f"{amount:.6g} {unit} is over the limit of {limit:.6g}: {fix}, or raise VIXBOUNDS_{name.upper()}"
         raise InvalidRequestError.at(field, message)
@@ -77,7 +77,7 @@ def _position(request: PriceRequest, index: int, limits: Limits) -> Position:
     except ValueError as error:
         raise InvalidRequestError.at(field, str(error)) from None
     fix = 'a number is read as years, so write 30 days as "30d", 3 months as "3M" and a date as "2027-03-17"'
-    _within(limits, "max_expiry", expiry.years, field, "years", "choose an earlier one" if expiry.date else fix)
+    within(limits, "max_expiry", expiry.years, field, "years", "choose an earlier one" if expiry.date else fix)
     return Position(
         instrument, expiry, 1.0 if isinstance(instrument, Future) else math.exp(-request.rate * expiry.years)
     )

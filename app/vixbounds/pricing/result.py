@@ -1,15 +1,12 @@
 """The result."""
 
-import csv
 import datetime
-import io
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from vixbounds.market.market import Caveat as Caveat
-
-_FORMULA_STARTS = ("=", "+", "-", "@")
+from vixbounds.pricing.spreadsheet import to_csv
 
 
 class _Output(BaseModel):
@@ -94,15 +91,7 @@ class PriceResult(_Output):
 
     def to_csv(self) -> str:
         """`records` as CSV. A label that a spreadsheet would run as a formula gets a leading apostrophe."""
-        rows, text = self.records(), io.StringIO()
-        writer = csv.DictWriter(text, list(rows[0]))
-        writer.writeheader()
-        for row in rows:
-            if row["id"] and (row["id"].lstrip().startswith(_FORMULA_STARTS) or row["id"][0] in "\t\r\n"):
-                row["id"] = "'" + row["id"]
-            writer.writerow(row)
-        # Excel reads UTF-8 as the local code page unless it is marked; pandas skips the mark.
-        return text.getvalue() if text.getvalue().isascii() else "\N{ZERO WIDTH NO-BREAK SPACE}" + text.getvalue()
+        return to_csv(self.records())
 
 
 class Progress(_Output):

@@ -45,7 +45,7 @@ def _tidied(kind: type[Schema], data: Mapping[Any, Any]) -> dict[str, Any]:
     """Each value under its field's name and in its field's form, without the blanks."""
     forms = _forms(kind)
     tidy: dict[str, Any] = {}
-    faults = []
+    faults: list[tuple[str, str]] = []
     for key, value in pairs_of(data):
         if len(faults) == MOST_FAULTS:
             break

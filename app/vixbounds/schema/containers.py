@@ -32,6 +32,7 @@ class Form(NamedTuple):
     kind: Literal["scalar", "text", "object", "list", "pair", "other"]
     nullable: bool = False
     item: "Form | None" = None
+    """Of a list's entries. An object has one if a list may stand in its place."""
 
     @classmethod
     def of(cls, annotation: Any) -> "Form":
@@ -39,12 +40,14 @@ class Form(NamedTuple):
         nullable = type(None) in members
         members = [member for member in members if member is not type(None)]
         origins = [get_origin(member) or member for member in members]
-        if origins in ([tuple], [list]) and (items := get_args(members[0])):
-            is_open = origins == [list] or items[-1] is Ellipsis
-            if is_open or len(set(map(cls.of, items))) == 1:
-                return cls("list" if is_open else "pair", nullable, cls.of(items[0]))
+        items = next((get_args(member) for member in members if get_origin(member) in (tuple, list)), ())
+        item = cls.of(items[0]) if items else None
         if any(origin is dict or (isinstance(origin, type) and issubclass(origin, BaseModel)) for origin in origins):
-            return cls("object", nullable)
+            return cls("object", nullable, item)
+        if items and len(members) == 1:
+            if origins == [list] or items[-1] is Ellipsis:
+                return cls("list", nullable, item)
+            return cls("pair", nullable, item) if set(map(cls.of, items)) == {item} else cls("other", nullable)
         if all(origin in _SCALARS for origin in origins):
             return cls("text" if origins == [str] else "scalar", nullable)
         return cls("other", nullable)
@@ -60,7 +63,7 @@ class Form(NamedTuple):
 
     def conform(self, value: Any) -> Any:
         """The value in this form, if it has a plain reading in it. Otherwise validation will say what is wrong."""
-        if self.item is not None:
+        if self.item is not None and not (self.kind == "object" and isinstance(value, Mapping | BaseModel)):
             return self._listed(value, self.item)
         if type(value) in _READY or self.kind == "other":
             return value
@@ -77,7 +80,7 @@ class Form(NamedTuple):
             raise ValueError("a set has no order: give a list")
         if _is_sequence(value):
             return [entry if type(entry) is float else item.conform(entry) for entry in value]
-        if self.kind == "pair" or is_blank(value) or (isinstance(value, Mapping) and item.kind != "object"):
+        if self.kind != "list" or is_blank(value) or (isinstance(value, Mapping) and item.kind != "object"):
             return value
         if isinstance(value, str) and item.kind == "text":
             return [name.strip() for name in value.split(",")]

@@ -11,6 +11,7 @@ from pydantic_core import PydanticCustomError
 
 from vixbounds.schema.faults import PERCENTAGE, shown
 
+_LARGEST = 10**300
 _PANDAS_BLANKS = ("NAType", "NaTType")
 _BLANK_WORDS = ("", "na", "<na>", "n/a", "#n/a", "nan", "nat", "null", "none")
 
@@ -31,7 +32,7 @@ def plain(value: object) -> object:
         return value.item()
     if isinstance(value, Decimal) and value.is_nan():
         return None
-    if isinstance(value, Decimal | Fraction) and abs(value) < 1e300:
+    if isinstance(value, Decimal | Fraction) and -_LARGEST < value < _LARGEST:
         return int(value) if value == int(value) else float(value)
     return value
 
