@@ -1,5 +1,5 @@
 // Inputs built from JSON schemas. Each input's id is its path in the request, as the service's errors spell it.
-import { element } from "./dom.js";
+import { byId, element, setChoices } from "./dom.js";
 
 export class FieldError extends Error {
   constructor(field, message) {
@@ -10,8 +10,22 @@ export class FieldError extends Error {
 
 export const described = (schema) => (schema.description ?? "").replaceAll("`", "");
 
-export function resolve(spec, schema) {
+function resolve(spec, schema) {
   return schema.$ref ? { ...spec.components.schemas[schema.$ref.split("/").pop()], ...schema, $ref: null } : schema;
+}
+
+export const requestSchema = (spec, route) => resolve(spec, spec.paths[route].post.requestBody.content["application/json"].schema);
+
+/** The schemas of a union, by their `type`. */
+export function choicesOf(spec, union) {
+  return new Map(union.oneOf.map((schema) => resolve(spec, schema)).map((schema) => [schema.properties.type.const, schema]));
+}
+
+/** The input for a field, or for the nearest field that holds it. */
+export function nearestInput(field, prefix = "") {
+  const path = field.split(".");
+  const ancestors = path.map((_, dropped) => path.slice(0, path.length - dropped).join("."));
+  return [...ancestors, `${path[0]}.type`].map((name) => byId(prefix + name)).find(Boolean);
 }
 
 /** Text that is not a plain number goes as it is, and the service says what is wrong with it. */
@@ -40,7 +54,8 @@ export function buildFields(spec, schema, parent, prefix, values, skipped = ["ty
     .map((name) => {
       const property = resolve(spec, schema.properties[name]);
       const kinds = (property.anyOf ?? [property]).map((kind) => resolve(spec, kind)).filter((k) => k.type !== "null");
-      const field = { name, path: prefix + name, property, kind: kinds.length === 1 ? kinds[0] : {}, value: values?.[name] };
+      const isOneKind = kinds.length === 1 || kinds.every((kind) => kind.type === "string");
+      const field = { name, path: prefix + name, property, kind: isOneKind ? kinds[0] : {}, value: values?.[name] };
       return [name, field.kind.properties ? addGroup(spec, parent, field, isRequired(name)) : addInput(parent, field)];
     });
   return () => Object.fromEntries(readers.map(([name, read]) => [name, read()]).filter(([, v]) => v !== undefined));
@@ -61,16 +76,17 @@ function addInput(parent, { name, path, property, kind, value }) {
   const isNames = kind.type === "array" && kind.items?.type === "string";
   const isJson = !isNames && !["number", "integer", "string", "boolean"].includes(kind.type);
   const isLong = isJson && !kind.prefixItems;
-  const input = element(isLong ? "textarea" : "input", { id: path, spellcheck: false, autocomplete: "off" });
+  const input = element(isLong ? "textarea" : kind.enum ? "select" : "input", { id: path, spellcheck: false, autocomplete: "off" });
   input.setAttribute("aria-describedby", `${path}-hint`);
   const hint = element("small", { id: `${path}-hint` }, described(property));
   const label = element("label", { htmlFor: path }, name);
-  parent.append(element("div", { className: isLong ? "field wide" : "field" }, label, input, hint));
+  parent.append(element("div", { className: isLong || kind.format ? "field wide" : "field" }, label, input, hint));
 
   if (kind.type === "boolean") {
     Object.assign(input, { type: "checkbox", checked: value ?? property.default });
     return () => input.checked;
   }
+  if (kind.enum) setChoices(input, ["", ...kind.enum]);
   if (typeof property.default === "number") input.placeholder = Number(property.default.toPrecision(6));
   if (value != null) input.value = isJson ? JSON.stringify(value) : [value].flat().join(", ");
   return () => {

@@ -1,26 +1,38 @@
-// Calls to POST /price. Addresses are relative, so the page also works under a proxy's prefix.
+// Calls to the service. Addresses are relative, so the page also works under a proxy's prefix.
+import { byId } from "./dom.js";
 
 const failure = (problem) => Object.assign(new Error(problem.detail), problem);
 
-export async function post(request, accept, key, signal) {
-  const headers = { "Content-Type": "application/json", Accept: accept, ...(key && { Authorization: `Bearer ${key}` }) };
-  const response = await fetch("price", { method: "POST", headers, body: JSON.stringify(request), signal });
+export async function call(route, { headers, ...options } = {}) {
+  const key = byId("key").value.trim();
+  const response = await fetch(route, { ...options, headers: { ...headers, ...(key && { Authorization: `Bearer ${key}` }) } });
   if (response.ok) return response;
   throw failure(await response.json().catch(() => ({ detail: `The service answered ${response.status}.` })));
 }
 
-export async function priceLive(request, key, signal, onProgress) {
-  const response = await post(request, "text/event-stream", key, signal);
+export async function upload(route, files, fields, signal) {
+  const body = new FormData();
+  for (const file of files) body.append("files", file);
+  for (const [name, value] of Object.entries(fields)) if (value) body.append(name, value);
+  return (await call(route, { method: "POST", body, signal })).json();
+}
+
+/** Posts a request, and follows its events to the result. */
+export async function follow(route, request, signal, onProgress) {
+  const headers = { "Content-Type": "application/json", Accept: "text/event-stream" };
+  const response = await call(route, { method: "POST", headers, body: JSON.stringify(request), signal });
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let unread = "";
   for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
-    const events = (unread + chunk.value).split("\n\n");
-    unread = events.pop();
-    for (const event of events) {
-      const [, name, data] = event.match(/^event: (\w+)\ndata: (.*)$/s);
+    const blocks = (unread + chunk.value).split("\n\n");
+    unread = blocks.pop();
+    for (const block of blocks) {
+      // A block of comments, which only keeps the connection open, has neither line.
+      const lines = block.split("\n");
+      const [name, data] = ["event: ", "data: "].map((start) => lines.find((line) => line.startsWith(start))?.slice(start.length));
       if (name === "error") throw failure(JSON.parse(data));
       if (name === "result") return JSON.parse(data);
-      onProgress(JSON.parse(data));
+      if (name === "progress") onProgress(JSON.parse(data));
     }
   }
   throw new Error("The service closed the connection before the result.");

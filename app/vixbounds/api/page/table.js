@@ -1,10 +1,6 @@
-import { byId, element } from "./dom.js";
-
-const TEXT_COLUMNS = ["id", "instrument", "expiry"];
-
-export const expiryLabel = (result) => result.date ?? `${Number(result.expiry.toPrecision(4))} y`;
-
-export const halfWidth = ([low, high]) => (high - low) / 2;
+// The table of prices.
+import { byId, element, fillTable } from "./dom.js";
+import { expiryLabel, halfWidth } from "./format.js";
 
 /** Enough to show two digits of the error. */
 const decimals = (error) => Math.min(Math.max(1 - Math.floor(Math.log10(error)), 0), 6);
@@ -12,7 +8,7 @@ const decimals = (error) => Math.min(Math.max(1 - Math.floor(Math.log10(error)),
 const withError = (value, error) => `${value.toFixed(decimals(error))} ± ${error.toFixed(decimals(error))}`;
 
 function cells(result, digits) {
-  const [scale, vol] = [10 ** digits, result.implied_vol];
+  const [scale, vol, reason] = [10 ** digits, result.implied_vol, result.implied_vol_reason];
   const slopes = Object.entries(result.sensitivities ?? {});
   return {
     id: result.id,
@@ -25,19 +21,12 @@ function cells(result, digits) {
     "interval high": (Math.ceil(result.interval[1] * scale - 1e-6) / scale).toFixed(digits),
     "lower bound": result.lower?.value.toFixed(digits),
     "upper bound": result.upper?.value.toFixed(digits),
-    "implied vol, %": vol ? withError(100 * vol.value, 100 * halfWidth(vol.interval)) : result.implied_vol_reason && "none",
+    "implied vol, %": vol ? withError(100 * vol.value, 100 * halfWidth(vol.interval)) : reason && element("span", { title: reason }, "none"),
     ...Object.fromEntries(slopes.map(([name, slope]) => [`d/d ${name}`, withError(slope.value, halfWidth(slope.ci))])),
   };
 }
 
 export function drawTable(results) {
   const digits = decimals(Math.max(...results.map((result) => halfWidth(result.interval))));
-  const rows = results.map((result) => cells(result, digits));
-  const names = Object.keys(rows[0]).filter((name) => rows.some((row) => row[name] != null));
-  const line = (tag, text, title = "") =>
-    element("tr", { title }, ...names.map((name) => element(tag, { className: TEXT_COLUMNS.includes(name) ? "text" : "" }, text(name))));
-  byId("table").replaceChildren(
-    element("thead", {}, line("th", (name) => name)),
-    element("tbody", {}, ...rows.map((row, i) => line("td", (name) => row[name] ?? "", results[i].implied_vol_reason ?? ""))),
-  );
+  fillTable(byId("table"), results.map((result) => cells(result, digits)), ["id", "instrument", "expiry"]);
 }

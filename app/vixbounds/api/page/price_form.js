@@ -1,6 +1,7 @@
-// The whole request as a form: showing one, reading it back, and marking the fields at fault.
-import { byId, element, setChoices } from "./dom.js";
-import { FieldError, asJson, asList, asNumber, buildFields, described, resolve } from "./fields.js";
+// The request to price as a form: showing one, reading it back, and finding the input behind a field.
+import { byId, chip, setChoices } from "./dom.js";
+import { FieldError, asJson, asList, asNumber, buildFields, choicesOf, described, nearestInput, requestSchema } from "./fields.js";
+import { counted } from "./format.js";
 
 const MOST_STRIKES = 2000;
 const unique = (items) => [...new Set(items)];
@@ -9,10 +10,11 @@ export class RequestForm {
   constructor(spec) {
     const body = spec.paths["/price"].post.requestBody.content["application/json"];
     this.spec = spec;
-    this.schema = resolve(spec, body.schema);
+    this.schema = requestSchema(spec, "/price");
     this.presets = Object.fromEntries(Object.entries(body.examples).map(([name, { value }]) => [name, value]));
     this.readers = {};
-    this.gridSize = 0;
+    this.book = [];
+    this.gridSize = this.typedSize = 0;
     byId("preset").onchange = ({ target }) => target.value && this.show(this.presets[target.value], target.value);
     byId("method.type").onchange = ({ target }) => this.showChoice("method", { type: target.value });
     byId("model.type").onchange = ({ target }) => this.showModel(target.value);
@@ -23,17 +25,36 @@ export class RequestForm {
     this.show(this.presets[preset] ?? { model: { type }, instruments: [{ type: "future", expiry: 0.25 }] }, preset);
   }
 
+  /** A book that is loaded stays in place of the request's instruments, and so does its valuation date. */
   show(request, preset = "") {
-    this.markFaults([]);
+    const kept = this.book.length && (preset || !request.valuation_date) ? { valuation_date: byId("valuation_date").value } : {};
     this.showChoice("model", request.model);
     this.showChoice("method", request.method ?? { type: this.types("method")[0] });
     setChoices(byId("preset"), [...(preset ? [] : [""]), ...this.presetsOf(request.model.type)], preset);
     const shownElsewhere = ["model", "method", "instruments"];
-    this.readers.rest = buildFields(this.spec, this.schema, byId("request-fields"), "", request, shownElsewhere);
+    this.readers.rest = buildFields(this.spec, this.schema, byId("request-fields"), "", { ...request, ...kept }, shownElsewhere);
+    if (!this.book.length) this.showInstruments(request.instruments);
+  }
 
+  /** `show` fills out the grid of expiries and strikes, and a link must give back its own instruments and no more. */
+  showExactly(request) {
+    this.showBook();
+    this.show(request);
+    if (JSON.stringify(this.read().instruments) === JSON.stringify(request.instruments)) return;
+    this.showInstruments([]);
+    byId("others").value = JSON.stringify(request.instruments);
+  }
+
+  showBook(name, instruments = []) {
+    this.book = instruments;
+    byId("book-list").replaceChildren(...(name ? [chip(name, counted(instruments.length, "instrument"), () => this.showBook())] : []));
+    if (name) this.showInstruments([]);
+  }
+
+  showInstruments(instruments) {
     const fitsGrid = (entry) => ["future", "call", "put"].includes(entry.type) && entry.id == null;
-    const grid = request.instruments.filter(fitsGrid);
-    const others = request.instruments.filter((entry) => !fitsGrid(entry));
+    const grid = instruments.filter(fitsGrid);
+    const others = instruments.filter((entry) => !fitsGrid(entry));
     const options = grid.filter((entry) => entry.type !== "future");
     const expiries = unique(grid.map((entry) => entry.expiry));
     byId("expiries").value = expiries.join(expiries.some((expiry) => `${expiry}`.includes(",")) ? "; " : ", ");
@@ -49,42 +70,21 @@ export class RequestForm {
       ...kinds.flatMap((type) => strikes.map((strike) => ({ type, expiry, strike }))),
     ]);
     this.gridSize = grid.length;
-    const instruments = grid.concat(asJson(byId("others").value.trim() || "[]", "others"));
+    const typed = grid.concat(asJson(byId("others").value.trim() || "[]", "others"));
+    this.typedSize = typed.length;
+    const instruments = typed.concat(this.book);
     return { model: this.readers.model(), instruments, method: this.readers.method(), ...this.readers.rest() };
   }
 
-  /** Puts each message beside its input, and the focus on the first. */
-  markFaults(errors) {
-    document.querySelectorAll(".fault").forEach((note) => note.remove());
-    for (const input of document.querySelectorAll("[aria-invalid]")) {
-      input.removeAttribute("aria-invalid");
-      input.setAttribute("aria-describedby", `${input.id}-hint`);
-    }
-    for (const { field, message } of errors) {
-      const input = this.inputFor(field);
-      if (!input || input.hasAttribute("aria-invalid")) continue;
-      input.setAttribute("aria-invalid", "true");
-      input.setAttribute("aria-describedby", `${input.id}-fault`);
-      input.after(element("span", { className: "fault", id: `${input.id}-fault` }, message));
-    }
-    document.querySelector("[aria-invalid]")?.focus();
-  }
-
   inputFor(field) {
-    const path = field.split(".");
-    if (path[0] === "instruments") {
-      return byId(path[1] >= this.gridSize ? "others" : path[2] === "strike" ? "strikes" : "expiries");
-    }
-    const ancestors = path.map((_, dropped) => path.slice(0, path.length - dropped).join("."));
-    return [...ancestors, `${path[0]}.type`].map(byId).find(Boolean);
+    const [head, index, name] = field.split(".");
+    if (head === "files" || (head === "instruments" && index >= this.typedSize)) return byId("book");
+    if (head === "instruments") return byId(index >= this.gridSize ? "others" : name === "strike" ? "strikes" : "expiries");
+    return nearestInput(field);
   }
 
   types(name) {
-    return this.choices(name).map((schema) => schema.properties.type.const);
-  }
-
-  choices(name) {
-    return this.schema.properties[name].oneOf.map((schema) => resolve(this.spec, schema));
+    return [...choicesOf(this.spec, this.schema.properties[name]).keys()];
   }
 
   presetsOf(type) {
@@ -92,7 +92,7 @@ export class RequestForm {
   }
 
   showChoice(name, values) {
-    const schema = this.choices(name).find((choice) => choice.properties.type.const === values.type);
+    const schema = choicesOf(this.spec, this.schema.properties[name]).get(values.type);
     setChoices(byId(`${name}.type`), this.types(name), values.type);
     byId(`${name}-about`).textContent = described(schema);
     const read = buildFields(this.spec, schema, byId(`${name}-fields`), `${name}.`, values);

@@ -1,0 +1,46 @@
+// The CSV that the service writes for a result, made from the result on screen. A test holds the two equal.
+import { download } from "./dom.js";
+
+export const downloadPrices = (result) => save("vixbounds.csv", result, result.results.map(priceRecord));
+
+export const downloadQuotes = (result) => save("vixbounds-fit.csv", result, result.quotes.map(quoteRecord));
+
+const ends = (name, pair) => ({ [`${name}_low`]: pair?.[0], [`${name}_high`]: pair?.[1] });
+const estimate = (name, each) => ({ [name]: each?.value, [`${name}_stderr`]: each?.stderr });
+
+function priceRecord({ type, expiry, date, strike, id, price, ...rest }) {
+  return Object.assign(
+    { type, expiry, date, strike, id, price },
+    ends("interval", rest.interval),
+    ...["lower", "upper", "regression"].map((name) => estimate(name, rest[name])),
+    { time_step_error: rest.time_step_error, implied_vol: rest.implied_vol?.value },
+    ends("implied_vol", rest.implied_vol?.interval),
+    { implied_vol_reason: rest.implied_vol_reason },
+    ...Object.entries(rest.sensitivities ?? {}).map(([name, slope]) => estimate(`d_${name}`, slope)),
+  );
+}
+
+function quoteRecord(quote) {
+  return Object.assign({}, ...Object.entries(quote).map(([name, value]) => (name === "interval" ? ends(name, value) : { [name]: value })));
+}
+
+function save(name, { converged, warnings }, records) {
+  const codes = [...new Set(warnings.map(({ code }) => code))].join(" ");
+  const rows = records.map((record) => ({ ...record, converged, warnings: codes }));
+  const text = [Object.keys(rows[0]), ...rows.map(Object.values)].map((row) => `${row.map(cell).join(",")}\r\n`).join("");
+  // Excel reads UTF-8 as the local code page unless it is marked.
+  download(name, /^[\0-\x7f]*$/.test(text) ? text : `\ufeff${text}`, "text/csv");
+}
+
+function cell(value) {
+  if (typeof value === "number") return number(value);
+  if (typeof value === "boolean") return value ? "True" : "False";
+  const text = /^(\s*[=+\-@]|[\t\r\n])/.test(value ?? "") ? `'${value}` : (value ?? "");
+  return /[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+}
+
+/** As Python prints it. */
+function number(value) {
+  if (value && (Math.abs(value) < 1e-4 || Math.abs(value) >= 1e16)) return value.toExponential().replace(/(e[-+])(\d)$/, "$10$2");
+  return Number.isInteger(value) ? `${Object.is(value, -0) ? "-" : ""}${value}.0` : String(value);
+}

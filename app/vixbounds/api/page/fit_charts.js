@@ -1,0 +1,126 @@
+// The charts of a calibration: the market in grey, the model in blue, and a quote that it misses in orange.
+import { days, expiryLabel, percent, rounded } from "./format.js";
+import { COLOURS, band, draw } from "./plot.js";
+
+const [MODEL, MISSED, SECOND] = COLOURS;
+const MARKET = "#8793a3";
+const LEGEND = { showlegend: true, legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal", font: { size: 11 } } };
+const TERM = { title: "years to expiry", rangemode: "tozero" };
+
+const less = (value, base) => (value == null ? null : value - base);
+
+/** Ways to look at a smile. Each gives a quote's bid, ask and model value on its own scale. */
+export const SCALES = {
+  "Implied volatility": {
+    axis: { ticksuffix: "%" },
+    of: (q) => ({ bid: percent(q.bid_vol), ask: percent(q.ask_vol), y: percent(q.vol) }),
+  },
+  "Less the mid": {
+    axis: { title: "vol points", zeroline: true, zerolinecolor: "#d9dee5" },
+    of(q) {
+      const mid = 50 * (q.bid_vol + q.ask_vol);
+      return { bid: less(percent(q.bid_vol), mid), ask: less(percent(q.ask_vol), mid), y: less(percent(q.vol), mid) };
+    },
+  },
+  "In points": {
+    axis: { type: "log", dtick: 1 },
+    of: (q) => ({ bid: q.bid, ask: q.ask, y: q.price, low: q.interval[0], high: q.interval[1] }),
+  },
+};
+
+function described(q) {
+  const vol = (value) => (value == null ? "" : ` (${percent(value).toFixed(2)}%)`);
+  return [
+    q.type === "future" ? `future, ${expiryLabel(q)}` : `${q.strike} ${q.type}`,
+    `bid ${rounded(q.bid, 5)}${vol(q.bid_vol)}`,
+    `ask ${rounded(q.ask, 5)}${vol(q.ask_vol)}`,
+    `model ${rounded(q.price, 5)}${vol(q.vol)}`,
+    `interval ${q.interval.map((end) => rounded(end, 5)).join(" to ")}`,
+  ].join("<br>");
+}
+
+const dots = (points, key, marker) => ({ x: points.map((p) => p.x), y: points.map((p) => p[key]), mode: "markers", marker, hoverinfo: "skip" });
+
+/** A bar from each bid to its ask. They are one path with gaps, so that thousands draw quickly. */
+function spreads(points, width) {
+  const [x, y] = [points.flatMap((p) => [p.x, p.x, null]), points.flatMap((p) => [p.bid, p.ask, null])];
+  return { x, y, mode: "lines", line: { color: MARKET, width, simplify: false }, hoverinfo: "skip", showlegend: false };
+}
+
+const hovering = (quotes) => ({ text: quotes.map(described), hovertemplate: "%{text}<extra></extra>", hoverlabel: { align: "left" } });
+
+export function drawSmile(target, quotes, forward, scale) {
+  const points = quotes.map((q) => ({ x: q.strike, inside: q.inside, ...scale.of(q) }));
+  const isDense = points.length > 70;
+  const traces = [
+    spreads(points, isDense ? 1.5 : 3),
+    dots(points.filter((p) => p.bid === p.ask), "bid", { color: MARKET, size: 5 }),
+    ...band(points, MODEL, "model", { mode: points.length > 1 ? "lines" : "markers", ...hovering(quotes) }),
+    dots(points.filter((p) => !p.inside), "y", { color: MISSED, size: isDense ? 3 : 5 }),
+  ];
+  const atForward = { type: "line", x0: forward, x1: forward, yref: "paper", y0: 0, y1: 1, layer: "below", line: { color: MARKET, width: 1, dash: "dot" } };
+  return draw(target, traces, { x: {}, y: scale.axis, shapes: [atForward], margin: { l: 6, r: 6, t: 6, b: 6 } });
+}
+
+export function drawFutures(target, futures) {
+  const points = futures.map((q) => ({ x: q.expiry, y: q.price, low: q.interval[0], high: q.interval[1], bid: q.bid, ask: q.ask, mid: (q.bid + q.ask) / 2 }));
+  const market = { ...dots(points, "mid", { color: "#4b5563", size: 11, symbol: "circle-open" }), name: "market" };
+  const traces = [spreads(points, 3), market, ...band(points, MODEL, "model, with its interval", hovering(futures))];
+  return draw(target, traces, { x: TERM, y: { title: "VIX points" }, ...LEGEND });
+}
+
+export function drawBasis(target, basis) {
+  const line = (key, name, color) => ({
+    name,
+    x: basis.map((row) => row.expiry),
+    y: basis.map((row) => row[key]),
+    mode: "lines+markers",
+    line: { color, width: 1.5 },
+    marker: { size: 5 },
+    text: basis.map((row) => `${expiryLabel(row)}, ${days(row)} days<br>basis ${row.basis.toFixed(2)}`),
+    hovertemplate: "%{y:.2f}<br>%{text}",
+  });
+  const traces = [line("vix", "from VIX options", "#4b5563"), { ...line("spx", "from SPX options", SECOND), fill: "tonexty", fillcolor: `${SECOND}1a` }];
+  return draw(target, traces, { x: TERM, y: { title: "√E[VIX²], VIX points" }, ...LEGEND });
+}
+
+/** A step function, whose last value holds beyond its time. */
+export function drawForwardVariance(target, { times, values }) {
+  const vols = [values[0], ...values].map((variance) => 100 * Math.sqrt(variance));
+  const steps = { x: [0, ...times], y: vols, mode: "lines", line: { color: MODEL, width: 1.5, shape: "vh" }, hovertemplate: "%{y:.2f}%<extra></extra>" };
+  return draw(target, [steps], { x: { title: "years" }, y: { ticksuffix: "%" } });
+}
+
+/** The colour is the logarithm, so that 1 is neutral. It opens on the part of the grid that the index is likely to visit. */
+export function drawLeverage(target, { leverage: { times, spots, values }, spot }) {
+  const levels = spots.map((level) => (100 * level) / spot);
+  const ticks = [0.25, 0.5, 1, 2, 4];
+  const surface = {
+    type: "heatmap",
+    x: levels,
+    y: times,
+    z: values.map((row) => row.map((value) => Math.log2(Math.max(value, 1e-3)))),
+    customdata: values,
+    zmin: -2,
+    zmax: 2,
+    colorscale: [[0, MODEL], [0.5, "#f7f7f7"], [1, MISSED]],
+    colorbar: { tickvals: ticks.map(Math.log2), ticktext: ticks, thickness: 10, outlinewidth: 0 },
+    hovertemplate: "L = %{customdata:.3f}<br>at %{x:.1f}% of spot, %{y:.3f} years<extra></extra>",
+  };
+  const range = [Math.max(levels[0], 50), Math.min(levels.at(-1), 140)];
+  return draw(target, [surface], { x: { title: "index, % of spot", range }, y: { title: "years", range: [times[0], times.at(-1)] } });
+}
+
+/** The optimiser's own error at each report, with a line for each stage. */
+export function drawDescent(target, reports) {
+  const stages = [...Map.groupBy(reports.map((report, i) => ({ ...report, x: i + 1 })), (report) => report.stage).values()];
+  const traces = stages.map((stage, i) => ({
+    x: stage.map((report) => report.x),
+    y: stage.map((report) => report.error),
+    mode: "lines+markers",
+    line: { color: COLOURS[i % COLOURS.length], width: 1.5 },
+    marker: { size: 4 },
+    hovertemplate: "%{y:.3g}<extra></extra>",
+  }));
+  return draw(target, traces, { x: { title: "step", tickformat: "d" }, y: { type: "log" } });
+}
