@@ -14,7 +14,7 @@ from vixbounds.readers.delimited import delimited_rows
 from vixbounds.readers.documents import read_document
 from vixbounds.readers.sheet import MAX_LINES, Sheet, cell_text, printable, refusal, too_many_lines
 from vixbounds.readers.workbook import workbook_sheets
-from vixbounds.schema.decoding import _decoded as decoded
+from vixbounds.schema import decoded
 
 MAX_BYTES = 64 * 2**20
 MAX_FILES = 1000

@@ -2,7 +2,7 @@
 
 from vixbounds.schema.base import Schema, given_type, number, one_of, tag
 from vixbounds.schema.containers import Form, Pairs, pairs_of
-from vixbounds.schema.decoding import read_json
+from vixbounds.schema.decoding import decoded, read_json
 from vixbounds.schema.faults import rejection, shown, validated
 from vixbounds.schema.names import canonical, suggestion, type_name
 from vixbounds.schema.values import Lenient, is_blank, plain, tidy_number
@@ -13,6 +13,7 @@ __all__ = [
     "Pairs",
     "Schema",
     "canonical",
+    "decoded",
     "given_type",
     "is_blank",
     "number",

@@ -22,7 +22,7 @@ _HINTS = {
 
 
 def read_json(body: bytes, charset: str | None = None) -> object:
-    text = _decoded(body, charset)
+    text = decoded(body, charset)
     try:
         return json.loads(text, object_pairs_hook=Pairs)
     except json.JSONDecodeError as error:
@@ -36,7 +36,7 @@ def read_json(body: bytes, charset: str | None = None) -> object:
         raise UnreadableRequestError("a number in the JSON has too many digits") from None
 
 
-def _decoded(body: bytes, charset: str | None) -> str:
+def decoded(body: bytes, charset: str | None) -> str:
     """UTF-8, -16 or -32 as the bytes show; failing that, the declared character set or Windows-1252."""
     marked = json.detect_encoding(body)
     fallbacks = [charset or "", "" if _NOT_WESTERN.search(body) else "cp1252"] if marked == "utf-8" else []
