@@ -25,6 +25,7 @@ export async function showFit(parent, result, ...actions) {
     ...markets.map(({ node }) => node),
     card("Errors by expiry", scrollingTable("Errors by expiry", errorRows(result.fit), ["index", "expiry", "quotes"])),
     card("Parameters", parameters(result)),
+    element("p", { className: "hint" }, `Every model price is from a fresh pricing of the fitted model. vixbounds ${result.run.version}, seed ${result.run.seed}.`),
   );
   parent.ariaBusy = true;
   for (const { paint } of [...charts, ...markets]) await paint();

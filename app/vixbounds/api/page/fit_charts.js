@@ -59,7 +59,9 @@ export function drawSmile(target, quotes, forward, scale) {
     dots(points.filter((p) => !p.inside), "y", { color: MISSED, size: isDense ? 3 : 5 }),
   ];
   const atForward = { type: "line", x0: forward, x1: forward, yref: "paper", y0: 0, y1: 1, layer: "below", line: { color: MARKET, width: 1, dash: "dot" } };
-  return draw(target, traces, { x: {}, y: scale.axis, shapes: [atForward], margin: { l: 6, r: 6, t: 6, b: 6 } });
+  const [first, last] = [Math.min(points[0].x, forward), Math.max(points.at(-1).x, forward)];
+  const padding = 0.03 * (last - first || last);
+  return draw(target, traces, { x: { range: [first - padding, last + padding] }, y: scale.axis, shapes: [atForward], margin: { l: 6, r: 6, t: 6, b: 6 } });
 }
 
 export function drawFutures(target, futures) {
