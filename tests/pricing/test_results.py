@@ -10,6 +10,7 @@ from scipy.stats import norm
 import vixbounds
 from benchmarks.cases import FUTURE, HESTON, TABLE_1, exact_heston, options
 from tests.support import assert_holds
+from vixbounds.readers.book import read_book
 
 REGRESSED = HESTON | {"type": "cev_heston", "alpha": 1, "vol_floor": 0}
 
@@ -78,6 +79,18 @@ def test_a_function_that_is_infinite_at_the_least_variance_is_refused():
     payoff = vixbounds.Concave(expiry=0.5, function=np.log, derivative=np.reciprocal)
     with pytest.raises(vixbounds.InvalidRequestError, match="finite at 0"):
         vixbounds.price(model=REGRESSED, instruments=[payoff])
+
+
+def test_csv_reads_back_as_the_book_that_was_priced():
+    book = [
+        {"type": "power", "expiry": 0.5, "exponent": 1.5},
+        {"type": "piecewise_linear", "expiry": 0.5, "points": [[0, 0], [20, 0], [25, 5]]},
+        {"type": "put", "expiry": "VXH27", "strike": 20, "id": "=hedge"},
+    ]
+    request = {"model": HESTON, "valuation_date": "2027-01-15"}
+    first = vixbounds.price(request, instruments=book)
+    again = vixbounds.price(request, instruments=read_book(("prices.csv", first.to_csv().encode())))
+    assert again.results == first.results
 
 
 def test_csv_reads_back_whole_and_labels_stay_text():

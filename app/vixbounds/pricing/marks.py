@@ -12,7 +12,7 @@ from vixbounds.market.black import implied_deviation
 from vixbounds.methods.outcome import Valuation
 from vixbounds.methods.task import Maturity
 from vixbounds.payoffs import shapes
-from vixbounds.payoffs.instruments import Call, Cap, Put, Struck
+from vixbounds.payoffs.instruments import Call, Cap, PiecewiseLinear, Power, Put, Struck
 from vixbounds.pricing.resolving import Position
 from vixbounds.pricing.result import Estimate, ImpliedVol, InstrumentResult
 
@@ -53,6 +53,8 @@ class Marks:
             expiry=expiry.years,
             date=expiry.date,
             strike=instrument.strike if isinstance(instrument, Struck) else None,
+            exponent=instrument.exponent if isinstance(instrument, Power) else None,
+            points=instrument.points if isinstance(instrument, PiecewiseLinear) else None,
             id=instrument.id,
             price=discount * self._price[row],
             interval=(discount * self._low[row], discount * self._high[row]),

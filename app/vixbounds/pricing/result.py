@@ -1,6 +1,7 @@
 """The result."""
 
 import datetime
+import json
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -35,6 +36,8 @@ class InstrumentResult(_Output):
     expiry: float = Field(description="In years.")
     date: datetime.date | None = Field(description="The expiry's date, if it was given as a date or a contract.")
     strike: float | None = Field(description="In VIX points, if the instrument has one.")
+    exponent: float | None = Field(None, description="Of a `power`.")
+    points: tuple[tuple[float, float], ...] | None = Field(None, description="Of a `piecewise_linear`.")
     id: str | None = Field(description="Your own label.")
     price: float = Field(description="The midpoint of the bounds.")
     interval: tuple[float, float] = Field(
@@ -87,7 +90,14 @@ class PriceResult(_Output):
     def records(self) -> list[dict[str, Any]]:
         """A flat row for each instrument, as `pandas.DataFrame` takes them."""
         codes = " ".join(dict.fromkeys(warning.code for warning in self.warnings)) or None
-        return [_record(result) | {"converged": self.converged, "warnings": codes} for result in self.results]
+        rows = [_record(result) | {"converged": self.converged, "warnings": codes} for result in self.results]
+        # With these columns, which few books need, the rows read back as a book.
+        terms = {
+            "exponent": [result.exponent for result in self.results],
+            "points": [result.points and json.dumps(result.points) for result in self.results],
+        }
+        used = {name: cells for name, cells in terms.items() if any(cells)}
+        return [row | {name: cells[i] for name, cells in used.items()} for i, row in enumerate(rows)]
 
     def to_csv(self) -> str:
         """`records` as CSV. A label that a spreadsheet would run as a formula gets a leading apostrophe."""

@@ -1,10 +1,18 @@
 // The CSV that the service writes for a result, made from the result on screen. A test holds the two equal.
 import { download } from "./dom.js";
 
-export const downloadPrices = (result) => save("vixbounds.csv", result, result.results.map(priceRecord));
+export function downloadPrices(result) {
+  const used = Object.keys(TERMS).filter((name) => result.results.some((each) => each[name]));
+  const terms = result.results.map((each) => Object.fromEntries(used.map((name) => [name, each[name] && TERMS[name](each[name])])));
+  save("vixbounds.csv", result, result.results.map(priceRecord), terms);
+}
 
 export const downloadQuotes = (result) => save("vixbounds-fit.csv", result, result.quotes.map(quoteRecord));
 
+const TERMS = {
+  exponent: (exponent) => exponent,
+  points: (points) => `[${points.map((point) => `[${point.map(number).join(", ")}]`).join(", ")}]`,
+};
 const ends = (name, pair) => ({ [`${name}_low`]: pair?.[0], [`${name}_high`]: pair?.[1] });
 const estimate = (name, each) => ({ [name]: each?.value, [`${name}_stderr`]: each?.stderr });
 
@@ -24,9 +32,9 @@ function quoteRecord(quote) {
   return Object.assign({}, ...Object.entries(quote).map(([name, value]) => (name === "interval" ? ends(name, value) : { [name]: value })));
 }
 
-function save(name, { converged, warnings }, records) {
+function save(name, { converged, warnings }, records, lastColumns = []) {
   const codes = [...new Set(warnings.map(({ code }) => code))].join(" ");
-  const rows = records.map((record) => ({ ...record, converged, warnings: codes }));
+  const rows = records.map((record, i) => ({ ...record, converged, warnings: codes, ...lastColumns[i] }));
   const text = [Object.keys(rows[0]), ...rows.map(Object.values)].map((row) => `${row.map(cell).join(",")}\r\n`).join("");
   // Excel reads UTF-8 as the local code page unless it is marked.
   download(name, /^[\0-\x7f]*$/.test(text) ? text : `\ufeff${text}`, "text/csv");

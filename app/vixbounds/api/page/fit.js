@@ -43,11 +43,13 @@ function heading(result, actions) {
 }
 
 function headlines({ fit, valuation_date }) {
-  const figures = fit.markets.flatMap(({ underlying, fitted, count, inside, vol_error, future_error }) => {
+  const figures = fit.markets.flatMap(({ underlying, fitted, count, inside, vol_error, core_vol_error, future_error }) => {
     const note = fitted ? "" : ", not fitted";
+    const hasCore = underlying === "SPX" && core_vol_error != null;
+    const [error, scope] = hasCore ? [core_vol_error, ", 1 week to 1 year, 2% to 98% delta"] : [vol_error, ""];
     return [
       count && [share(inside), `of ${counted(count, `${underlying} option`)} inside bid and ask${note}`],
-      vol_error != null && [rounded(percent(vol_error), 2), `${underlying} volatility points, root mean square${note}`],
+      error != null && [rounded(percent(error), 2), `${underlying} vol points of RMS error${scope}${note}`],
       future_error != null && [Math.abs(future_error).toFixed(3), `largest error of a future${note}`],
     ];
   });
@@ -103,6 +105,7 @@ function errorRows({ expiries, basis }) {
     inside: share(slice.inside),
     "RMS error, points": slice.price_error?.toFixed(3),
     "RMS error, vol points": percent(slice.vol_error)?.toFixed(2),
+    "at 2% to 98% delta": slice.underlying === "SPX" ? percent(slice.core_vol_error)?.toFixed(2) : null,
     "future's error": slice.future_error?.toFixed(3),
     basis: slice.underlying === "VIX" ? bases.get(slice.expiry)?.toFixed(2) : null,
   }));
