@@ -1,5 +1,6 @@
 """Which function fits each model to each market."""
 
+from vixbounds.calibration.joint.fit import fit_joint
 from vixbounds.calibration.request import Target
 from vixbounds.calibration.spx.fit import fit_spx
 from vixbounds.calibration.task import Fit
@@ -12,4 +13,7 @@ FITS: dict[tuple[str, Target], Fit] = {
     ("rough_bergomi", "vix"): fit_vix,
     ("bergomi", "spx"): fit_spx,
     ("lsv", "spx"): fit_spx,
+    ("quintic_ou", "both"): fit_joint,
+    ("quintic_ou", "spx"): fit_joint,
+    ("quintic_ou", "vix"): fit_joint,
 }

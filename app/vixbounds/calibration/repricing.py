@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vixbounds.calibration.conditional.prices import conditional_prices
+from vixbounds.calibration.conditional.volatility import ConditionalModel
 from vixbounds.calibration.request import CalibrationRequest
 from vixbounds.calibration.spx.prices import has_spx_prices, spx_prices
 from vixbounds.calibration.task import Prices, Report
@@ -30,9 +32,9 @@ class Repricing(NamedTuple):
 
 
 def _spx_pricer(model: Model) -> SpxPricer | None:
-    if has_spx_prices(model):
-        return spx_prices
-    return None
+    if isinstance(model, ConditionalModel) and is_exact(model):
+        return conditional_prices
+    return spx_prices if has_spx_prices(model) else None
 
 
 def reprice_spx(model: Model, request: CalibrationRequest, resources: Resources, report: Report) -> Repricing:

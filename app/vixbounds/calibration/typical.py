@@ -23,5 +23,13 @@ TYPICAL: dict[str, dict[str, Any]] = {
         "mixture": {"omega": 10.0, "weight": 0.1},
     },
     "rough_bergomi": {"forward_variance": 0.04, "hurst": 0.1, "eta": 1.9, "rho": -0.7},
+    "quintic_ou": {
+        "forward_variance": 0.04,
+        "lambda_x": 30.0,
+        "lambda_y": 1.5,
+        "theta": 0.8,
+        "alpha": (1.0, 4.0, 0.0, 10.0, 0.0, 300.0),
+        "rho": -0.9,
+    },
 }
 """A group, such as `jumps`, is filled in only if the user gives some of it."""

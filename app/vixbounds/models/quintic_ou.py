@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
@@ -63,6 +63,15 @@ def _constant_or_curve(value: Any, _: Any) -> tuple[float, ...] | PolynomialCurv
     return _CONSTANT.validate_python(value)
 
 
+class Forwards(NamedTuple):
+    """A weighted sum of ξ_t(t + lag) / ξ_0(t + lag). What is known of Z(t + lag) at t is loadings · (x, y)."""
+
+    times: Array
+    lags: Array
+    weights: Array
+    loadings: Array
+
+
 class QuinticOu(MarkovModel, ExactModel):
     """Quintic OU: σ = √(ξ_0 / E p(Z)²) p(Z), for a polynomial p of degree five and Z = theta X + (1 − theta) Y.
 
@@ -108,18 +117,35 @@ class QuinticOu(MarkovModel, ExactModel):
         scaled: Array = alpha / np.sqrt(mean_square)
         return scaled
 
-    def vix_terms(self, expiry: float, window: float) -> tuple[Array, Array]:
-        """Maturities through the window, and for each a polynomial in two independent normals. They add up to VIX²."""
-        lags, weights = self._averaging_rule(expiry, window)
+    def window(self, expiry: float, length: float) -> Forwards:
+        """The average forward variance over a window, with x and y independent standard normals."""
+        lags, weights = self._averaging_rule(expiry, length)
         loadings = self.mix * self.factors.decay(lags) @ self.factors.cholesky(expiry)
-        # The first normal drives the average of Z over the window, which leaves little to the second.
+        # x drives the average of Z over the window, which leaves little to y.
         angle = math.atan2(*(weights @ loadings)[::-1])
-        loadings = loadings @ [[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]
-        return expiry + lags, self._terms(expiry, lags, weights, loadings)
+        turn = [[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]
+        return Forwards(np.full_like(lags, expiry), lags, weights, loadings @ turn)
+
+    def terms(self, forwards: Forwards) -> Array:
+        """Each term of the sum, as coefficients of xⁱ yʲ. Shape (terms, 11, 11).
+
+        Z(t + lag) is m + N, where m is known at t and N is an independent normal. So for p² = Σ q_n zⁿ,
+
+            E p(m + N)² = Σ_k mᵏ Σ_n C(k + n, n) q_(k+n) E Nⁿ.
+        """
+        times, lags, weights, loadings = forwards
+        alpha = self.polynomials(times + lags, self.deviation(times + lags))
+        square = np.zeros((len(lags), _SUMS.max() + 1))
+        for power in range(DEGREE + 1):
+            square[:, power : power + DEGREE + 1] += alpha[:, [power]] * alpha
+        noise, x, y = polyvander(np.array([self.deviation(lags), *loadings.T]), 2 * DEGREE)
+        square[:, _POWERS] = np.einsum("lkn,kn,ln->lk", square[:, _SUMS], _BINOMIALS, noise * _MOMENTS)
+        terms: Array = square[:, _SUMS] * _BINOMIALS * (weights[:, None] * x)[:, :, None] * y[:, None]
+        return terms
 
     def law(self, expiry: float, window: float) -> Law:
-        polynomial = self.vix_terms(expiry, window)[1].sum(axis=0)
-        return Law(2, lambda step: np.maximum(_evaluate(polynomial, *step.shocks), 0))
+        polynomial = self.terms(self.window(expiry, window)).sum(axis=0)
+        return Law(2, lambda step: _evaluate(polynomial, *step.shocks))
 
     @property
     def traits(self) -> Traits:
@@ -167,28 +193,12 @@ class QuinticOu(MarkovModel, ExactModel):
 
     def _expected(self, time: float, lags: Array, weights: Array, state: State) -> Array:
         """Σ weight · ξ_t(t + lag) / ξ_0(t + lag)."""
-        polynomial = self._terms(time, lags, weights, self.mix * self.factors.decay(lags)).sum(axis=0)
-        return np.maximum(_evaluate(polynomial, *state), 0).astype(state[0].dtype)
-
-    def _terms(self, time: float, lags: Array, weights: Array, loadings: Array) -> Array:
-        """weight · ξ_t(t + lag) / ξ_0(t + lag), as coefficients of xⁱ yʲ. Shape (lags, 11, 11).
-
-        Z is then m + N, where m = loadings · (x, y) is known at t and N is an independent normal. So for p² = Σ q_n zⁿ,
-
-            E p(m + N)² = Σ_k mᵏ Σ_n C(k + n, n) q_(k+n) E Nⁿ.
-        """
-        alpha = self.polynomials(time + lags, self.deviation(time + lags))
-        square = np.zeros((len(lags), _SUMS.max() + 1))
-        for power in range(DEGREE + 1):
-            square[:, power : power + DEGREE + 1] += alpha[:, [power]] * alpha
-        noise, x, y = polyvander(np.array([self.deviation(lags), *loadings.T]), 2 * DEGREE)
-        square[:, _POWERS] = np.einsum("lkn,ln->lk", square[:, _SUMS] * _BINOMIALS, noise * _MOMENTS)
-        terms: Array = square[:, _SUMS] * _BINOMIALS * (weights[:, None] * x)[:, :, None] * y[:, None]
-        return terms
+        forwards = Forwards(np.full_like(lags, time), lags, weights, self.mix * self.factors.decay(lags))
+        return _evaluate(self.terms(forwards).sum(axis=0), *state).astype(state[0].dtype)
 
 
 def _evaluate(polynomial: Array, x: Array, y: Array) -> Array:
-    """In float64, since terms of degree ten cancel."""
+    """A variance from its coefficients of xⁱ yʲ. In float64, since terms of degree ten cancel."""
     across, down = (polyvander(values.astype(np.float64), 2 * DEGREE).T for values in (x, y))
-    values: Array = np.einsum("ip,ip->p", across, polynomial @ down)
-    return values
+    variance: Array = np.maximum(np.einsum("ip,ip->p", across, polynomial @ down), 0)
+    return variance

@@ -1,0 +1,1 @@
+"""One quintic OU model for the SPX and the VIX."""

@@ -1,0 +1,111 @@
+"""From nearly one polynomial for all maturities to one for each period, on more paths as the fit closes in."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vixbounds.calibration.conditional.paths import blocks_of, step_times
+from vixbounds.calibration.conditional.volatility import volatility_of
+from vixbounds.calibration.joint.coordinates import Coordinates
+from vixbounds.calibration.joint.objective import Joint, Side, SpxSide, VixSide
+from vixbounds.calibration.joint.smiles import Smiles
+from vixbounds.calibration.least_squares import Search, minimise
+from vixbounds.calibration.request import CalibrationRequest
+from vixbounds.calibration.task import Fitted, Report, ResolvedCalibration
+from vixbounds.calibration.vix.quotes import Quotes
+from vixbounds.engine.dynamics import VIX_SQUARED, Array
+from vixbounds.engine.randomness import Purpose
+from vixbounds.methods.resources import Resources
+from vixbounds.models.quintic_ou import PolynomialCurve, QuinticOu
+
+BUDGET = 100
+
+
+class Stage(NamedTuple):
+    name: str
+    stiffness: float
+    """The penalty between neighbouring polynomials. Relaxing it slowly keeps the search out of poor local minima."""
+    paths: int
+    slope_paths: int
+    progress: float
+    """The share of the fit's work that is done at its end."""
+
+
+STAGES = (
+    Stage("fitting the factors", 6.0, 2**11, 2**11, 0.2),
+    Stage("fitting each period", 1.5, 2**11, 2**11, 0.3),
+    Stage("fitting each period", 0.5, 2**12, 2**12, 0.5),
+    Stage("refining on more paths", 0.5, 2**15, 2**13, 1.0),
+)
+_STAGE_STEPS = 15  # an early stage only finds the next one's start
+_SKEW_PREMIUM = 1.2  # roughly, a variance swap over the square of the future or of the at-the-money volatility
+_ONE_FACTOR = 0.01
+
+
+class Markets(NamedTuple):
+    """What is fitted. One of the two may be missing."""
+
+    smiles: Smiles | None
+    quotes: Quotes | None
+
+    @property
+    def expiries(self) -> tuple[list[float], list[float]]:
+        spx, vix = self.smiles.options.expiries if self.smiles else (), self.quotes.expiries if self.quotes else ()
+        return list(spx), list(vix)
+
+    def variances(self, times: Array) -> Array:
+        """A first guess at the forward variance."""
+        if self.quotes:
+            levels = self.quotes.mid[self.quotes.is_future] ** 2 / VIX_SQUARED
+            return _SKEW_PREMIUM * np.interp(times, self.quotes.expiries, levels)
+        assert self.smiles
+        return _SKEW_PREMIUM * np.interp(times, self.smiles.options.expiries, np.square(self.smiles.at_the_money))
+
+    def sides(self, model: QuinticOu, stage: Stage, request: CalibrationRequest) -> Iterator[Side]:
+        """The time steps suit this model's factors, and then stay as they are."""
+        spx, vix = (request.weights.spx, request.weights.vix) if self.smiles and self.quotes else (1.0, 1.0)
+        mean = (spx + vix) / 2
+        if self.quotes:
+            yield VixSide(self.quotes, math.sqrt(vix / mean))
+        if self.smiles:
+            times, key = step_times(volatility_of(model), self.smiles.options.expiries, 1), (request.seed, Purpose.FIT)
+            blocks = blocks_of(key, stage.paths, times), blocks_of(key, stage.slope_paths, times)
+            yield SpxSide(self.smiles, math.sqrt(spx / mean), times, *blocks)
+
+
+def fit_joint(resolved: ResolvedCalibration, resources: Resources, report: Report) -> Fitted:
+    start, request = resolved.start, resolved.request
+    assert isinstance(start, QuinticOu)
+    spx, vix = resolved.fitted("SPX"), resolved.fitted("VIX")
+    markets = Markets(Smiles.of(spx, resources), Quotes.of(vix) if vix else None)
+    coordinates = Coordinates(start, resolved.fixed, *markets.expiries)
+    point = coordinates.point(start, None if "forward_variance" in resolved.given else markets.variances)
+    # A polynomial by maturity is an earlier fit, which the stiff stages would only undo.
+    stages = STAGES[2:] if isinstance(start.alpha, PolynomialCurve) else STAGES
+    budget, spent, done = request.max_iterations or BUDGET, 0, 0.0
+    for stage in stages:
+
+        def tell(search: Search, stage: Stage = stage, done: float = done) -> None:
+            report(stage.progress - (stage.progress - done) * 0.8**search.iterations, stage.name, search.error)
+
+        objective = Joint(coordinates, list(markets.sides(coordinates.model(point), stage, request)), stage.stiffness)
+        steps = budget - spent if stage is stages[-1] else min(budget - spent, _STAGE_STEPS)
+        search = minimise(objective, point, resources, steps, tell)
+        point, spent, done = search.point, spent + search.iterations, stage.progress
+        if search.state == "failed":
+            break
+    model = QuinticOu.model_validate(coordinates.model(point).model_dump())
+    undetermined = [name for name in _idle(model, markets) if not resolved.holds(name)]
+    return Fitted(model, search.converged, search.notices(), undetermined, spent)
+
+
+def _idle(model: QuinticOu, markets: Markets) -> Iterator[str]:
+    """Parameters that do not move the fitted prices."""
+    if model.theta < _ONE_FACTOR:
+        yield "lambda_x"
+    if model.theta > 1 - _ONE_FACTOR:
+        yield "lambda_y"
+    if not markets.smiles:
+        yield "rho"
