@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import vixbounds
+from vixbounds.market.black import out_of_the_money_price
 from vixbounds.market.calendar import (
-    AFTERNOON,
     CLOSE,
     MORNING,
     in_new_york,
@@ -107,6 +107,19 @@ def vix_market():
         future, *calls = (each.price for each in vixbounds.price(request | {"method": {"tolerance": 0.001}}).results)
         time_values = np.maximum(calls - np.maximum(future - VIX_STRIKES, 0), 0)
         expiries.append(quoted("VIX", in_new_york(date, MORNING), future, VIX_STRIKES, time_values, rng))
+    return Market.model_construct(valuation_date=VALUATION, expiries=expiries)
+
+
+def lognormal_market(underlying, settlements, strikes):
+    """A skewed Black-76 smile at each settlement time: quick at any size, and with its forwards known."""
+    rng, expiries = np.random.default_rng(0), []
+    for settlement in settlements:
+        years = years_between(VALUATION, settlement)
+        forward = 17 + 5 * years if underlying == "VIX" else SPOT * math.exp((RATE - YIELD) * years)
+        level, skew = (0.8, 0.4) if underlying == "VIX" else (0.18, -0.12)
+        deviation = (level + skew * np.tanh(np.log(strikes / forward))) * math.sqrt(years)
+        prices = out_of_the_money_price(np.array(forward), strikes, deviation)
+        expiries.append(quoted(underlying, settlement, forward, strikes, prices, rng))
     return Market.model_construct(valuation_date=VALUATION, expiries=expiries)
 
 

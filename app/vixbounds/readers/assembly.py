@@ -70,7 +70,7 @@ def _chains(listings: Sequence[Listing], valuation: datetime.date | None, remark
 def _discounts(chains: Sequence[Chain], remarks: Remarks) -> list[float]:
     """The table's own where it has them, and otherwise from one curve of rates through SPX and VIX parity."""
     times = [chain.expiry for chain in chains]
-    curve = pooled_rates(times, [implied_rate(chain.pairs(), chain.expiry) for chain in chains])
+    curve = pooled_rates(times, [implied_rate(chain.pairs, chain.expiry) for chain in chains])
     if not curve and any(chain.options and chain.stated.discount is chain.stated.rate is None for chain in chains):
         remarks.warn("rate_assumed", "parity does not tell the interest rate, so it is 0: a column rate can give it")
     discounts = []

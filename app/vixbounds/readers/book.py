@@ -11,9 +11,10 @@ from vixbounds.readers.contracts import contracts_of
 from vixbounds.readers.sheet import Sheet, refusal
 from vixbounds.readers.sources import Source, sheets_of
 from vixbounds.readers.table import Column, Table, read_table
-from vixbounds.schema import is_blank, type_name
+from vixbounds.schema import is_blank, shown, type_name
 
 _GUARDED = ("=", "+", "-", "@")
+_SYMBOLS = "write it as VXH27 or VIX270317C00020000, or add the columns type, expiry and strike"
 _NO_BOOK = "is not a book of instruments: it needs a header with the columns type, expiry and strike, or symbol"
 
 
@@ -59,6 +60,8 @@ def _instruments(table: Table) -> list[dict[str, Any]]:
         if contract.strike and any(given.get(name, value) != value for name, value in named.items()):
             raise refusal(table.name, f"row {line}: its symbol disagrees with its other columns: correct one of them")
         instruments.append({name: value for name, value in named.items() if value} | given)
+        if "type" not in instruments[-1] and (symbols := table.column("symbol")) and not table.column("type"):
+            raise refusal(table.name, f"row {line}: cannot read the symbol {shown(symbols.cells[i])}: {_SYMBOLS}")
     for instrument, label in zip(instruments, ids[0].cells if (ids := table.every("id")) else [], strict=False):
         instrument |= {"id": _unguarded(label)} if label else {}
     return instruments

@@ -30,7 +30,7 @@ class Stated(NamedTuple):
 
 @dataclass
 class Chain:
-    """Rows with no bid stay until the end, since they bound parity and end Cboe's strip."""
+    """Rows with no bid stay until the end, since they bound parity and end Cboe's strip. Add all rows first."""
 
     underlying: str
     date: datetime.date | None
@@ -67,12 +67,16 @@ class Chain:
 
     @functools.cached_property
     def stated(self) -> Stated:
-        """Read once all the rows are in."""
         rows = [*self.options.values(), *filter(None, [self.future])]
         columns = ([value for row in rows if (value := getattr(row, name)) == value] for name in Stated._fields)
         return Stated(*(statistics.median_low(values) if values else None for values in columns))
 
-    def pairs(self, with_bids: bool = True) -> Pairs:
+    @functools.cached_property
+    def pairs(self) -> Pairs:
+        """The strikes where the call and the put both have a bid."""
+        return self._pairs(with_bids=True)
+
+    def _pairs(self, with_bids: bool) -> Pairs:
         rows = [
             (strike, (call.bid + call.ask - put.bid - put.ask) / 2, (call.ask - call.bid + put.ask - put.bid) / 2)
             for (side, strike), call in self.options.items()
@@ -87,13 +91,13 @@ class Chain:
         forward = self.stated.forward if is_finished else self._forward(discount)
         low, high = FORWARDS[self.underlying]
         if forward is None or not low <= forward <= high:
-            self._drop(list(self.options), "no_parity" if self.pairs().strike.size else "no_forward")
+            self._drop(list(self.options), "no_parity" if self.pairs.strike.size else "no_forward")
             self.remarks.dropped["impossible"] += bool(self.future)
             return None
         self._drop([key for key, row in self.options.items() if _is_impossible(row, forward, discount)], "impossible")
         if not is_finished:  # a table with its own forwards and discounts has been cleaned by whoever found them
             self._drop(out_of_order(self.options), "stale")
-            self._drop(off_parity(self.options, self.pairs(), forward, discount), "stale")
+            self._drop(off_parity(self.options, self.pairs, forward, discount), "stale")
         quotes = [*self._future(forward), *(self.options[key] for key in sorted(self.options))]
         self.remarks.dropped["zero_bid"] += sum(not row.bid for row in quotes)
         if not any(row.bid for row in quotes):
@@ -109,14 +113,14 @@ class Chain:
 
     def _forward(self, discount: float) -> float | None:
         """Parity comes first, since it is of the same instant as the options."""
-        if (pairs := self.pairs()).strike.size:
+        if (pairs := self.pairs).strike.size:
             slope = rough_discount(pairs)
             return implied_forward(pairs, discount) if slope is None or _SLOPES[0] < slope < _SLOPES[1] else None
         if self.future:
             return (self.future.bid + self.future.ask) / 2
         if self.stated.forward:
             return self.stated.forward
-        return implied_forward(pairs, discount) if (pairs := self.pairs(with_bids=False)).strike.size else None
+        return implied_forward(pairs, discount) if (pairs := self._pairs(with_bids=False)).strike.size else None
 
     def _future(self, forward: float) -> list[Row]:
         """A future that the options contradict would pull a fit away from them."""
@@ -133,6 +137,8 @@ class Chain:
     def _drop(self, keys: list[tuple[str, float]], reason: str) -> None:
         for key in keys:
             self.remarks.dropped[reason if self.options.pop(key).bid else "zero_bid"] += 1
+        if keys:
+            self.pairs = self._pairs(with_bids=True)
 
     def __str__(self) -> str:
         return f"{self.underlying} {self.date or f'{self.expiry:.4g}-year'}"

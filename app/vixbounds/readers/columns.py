@@ -42,6 +42,7 @@ _ROLES = {name: (role, rank) for role, names in _SPELLINGS.items() for rank, nam
 _SIDES = {"call": "call", "calls": "call", "c": "call", "put": "put", "puts": "put", "p": "put"}
 # A unit in brackets, and what pandas and R add to a name that repeats.
 _DECORATION = re.compile(r"(?<=\w)\s*[(\[].*|(?:\.+|_)\d\d?$")
+_DATA = re.compile(r"^[-\d]|\d{5}")  # most cells near the top of a file are no names
 _FUSED = re.compile(r"(calls?|puts?)(.+)|(.+?)(calls?|puts?)")
 
 
@@ -55,7 +56,7 @@ class Heading(NamedTuple):
 
 
 def heading_of(title: str) -> Heading | None:
-    return _heading(title) if len(title) <= 60 else None
+    return None if len(title) > 60 or _DATA.search(title) else _heading(title)
 
 
 @functools.lru_cache(maxsize=1024)

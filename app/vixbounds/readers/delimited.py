@@ -16,18 +16,20 @@ _LINE = re.compile(r"[^\r\n]*[\r\n]|[^\r\n]+")
 
 def delimited_rows(name: str, text: str) -> Iterator[list[str]]:
     """The separator is the one that shows the most known column names, which a decimal comma cannot mislead."""
-    text = re.sub(r"\r+\n", "\n", text) if "\r\n" in text[:_LONGEST_LINE] else text
+    text = text.replace("\r\n", "\n")  # decoding took one return, and Python's csv on Windows often writes two
     if text.count("\n") + text.count("\r") > MAX_LINES:
         raise too_many_lines(name)
     sample = list(itertools.islice(_lines(name, text), _SAMPLE))
     separator = max(_SEPARATORS, key=lambda separator: _score(sample, separator))
-    reader = _reader(_lines(name, text), separator, strict=True)
-    line = 0
+    if separator != " " and '" ' in text:
+        text = re.sub(rf'" +(?=[{separator}\r\n]|$)', '"', text)
+    rows = 0
     try:
-        for line, row in enumerate(reader, 1):  # noqa: B007
+        for row in _reader(_lines(name, text), separator, strict=True):
+            rows += 1
             yield row
     except csv.Error:
-        raise refusal(name, f"row {line + 1} has a stray quotation mark, or the file was cut short") from None
+        raise refusal(name, f"row {rows + 1} has a stray quotation mark, or the file was cut short") from None
 
 
 def _lines(name: str, text: str) -> Iterator[str]:
@@ -41,7 +43,7 @@ def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Itera
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _score(sample: list[str], separator: str) -> tuple[float, int]:
-    """Spaces split a title into words too, so they must do clearly better. Without a header, the most cells win."""
-    rows = [next(_reader([line], separator), []) for line in sample]
-    return max(map(header_score, rows), default=0) / (2.5 if separator == " " else 1), sum(map(len, rows))
+def _score(sample: list[str], separator: str) -> float:
+    """Spaces split a title into words too, so they must do far better."""
+    rows = (next(_reader([line], separator), []) for line in sample)
+    return max(map(header_score, rows), default=0) / (2.5 if separator == " " else 1)

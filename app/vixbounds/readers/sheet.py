@@ -11,11 +11,10 @@ MAX_COLUMNS = 256
 
 
 class Sheet(NamedTuple):
-    """`is_part` marks a member of an archive or a workbook, which may well hold something else."""
-
     name: str
     rows: Iterable[Sequence[str]]
-    is_part: bool = False
+    is_part: bool = False  # of an archive or a workbook, so it may well hold something else
+    is_delimited: bool = False  # so a lost or stray separator shifts its cells
 
 
 def refusal(name: str, message: str) -> InvalidRequestError:

@@ -128,7 +128,7 @@ def _text_sheet(name: str, content: bytes) -> Sheet | Market:
     # One vendor writes its CSV header in square brackets.
     if start.startswith("{") or (start.startswith("[") and not start[1:2].isalpha()):
         return read_document(name, text)
-    return Sheet(name, delimited_rows(name, text))
+    return Sheet(name, delimited_rows(name, text), is_delimited=True)
 
 
 def _frame_sheet(name: str, frame: Any) -> Sheet:

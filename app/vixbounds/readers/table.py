@@ -2,10 +2,11 @@
 
 import functools
 import itertools
+import operator
 import re
 import statistics
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, TypeVar
 
@@ -17,6 +18,7 @@ from vixbounds.schema import shown
 
 _Value = TypeVar("_Value")
 _TITLE_ROWS = 100
+_CHUNK = 256  # rows
 _NUMERIC = ("strike", "bid", "ask", "price", "last", "forward", "years", "expiry", "exponent")
 _DATED = ("expiry", "quoted", "date", "traded")
 
@@ -105,44 +107,60 @@ def _agreed(options: Iterable[Mapping[str, object]]) -> str | None:
 
 
 def read_table(sheet: Sheet, least: int) -> Table | None:
-    """None unless some row near the top names `least` roles. Under that many filled cells, a row is a note."""
+    """None unless some row near the top names `least` roles. With fewer cells than that, a row is a note."""
     rows = _filled_rows(sheet)
     top = list(itertools.islice(rows, _TITLE_ROWS))
     scores = [header_score(row) for _, row in top]
     if max(scores, default=0) < least:
         return None
     at = scores.index(max(scores))
-    header, body = top[at][1], top[at + 1 :]
-    notes = [_joined(row) for _, row in top[:at]]
-    titles = header[: max(place for place, title in enumerate(header[:MAX_COLUMNS]) if title) + 1]
-    if body and all(len(row) == len(header) + 1 and row[0] == str(i) for i, (_, row) in enumerate(body[:3], 1)):
-        titles = ["", *titles]  # R's row names have no title
+    header, notes = top[at][1], [_joined(row) for _, row in top[:at]]
+    titles = _titles(header, [row for _, row in top[at + 1 :]])
+    width = len(titles)
     known = {place: Column(title, heading, []) for place, title in enumerate(titles) if (heading := heading_of(title))}
-    lines, lengths, long = [], [], set()
-    distinct: dict[str, str] = {}  # equal cells share one string
-    for line, row in itertools.chain(body, rows):
-        if len(row) - row.count("") < least or (row[0].startswith("#") and len(row) < len(titles)):
-            notes += [_joined(row)] if len(notes) < 2 * _TITLE_ROWS else []
-        elif row != header:
-            lines.append(line)
-            lengths.append(min(len(row), len(titles)))
-            if any(row[max(len(header), len(titles)) : MAX_COLUMNS]):
-                long.add(line)
-            for place, column in known.items():
-                cell = row[place] if place < len(row) else ""
-                column.cells.append(distinct.setdefault(cell, cell))
-    usual = statistics.median_high(lengths or [0])
-    short = frozenset(line for line, length in zip(lines, lengths, strict=True) if length < usual)
-    return Table(sheet.name, tuple(known.values()), lines, notes, short, frozenset(long))
+    lengths: dict[int, int] = {}
+    long, trimmed, body = set(), _Trimmed(), itertools.chain(top[at + 1 :], rows)
+    while chunk := list(itertools.islice(body, _CHUNK)):
+        kept = []
+        for line, row in chunk:
+            if len(row) - row.count("") < least or (row[0][:1] == "#" and len(row) < width):
+                notes += [_joined(row)] if len(notes) < 2 * _TITLE_ROWS else []
+            elif row != header:
+                lengths[line] = min(len(row), width)
+                kept.append(row if len(row) >= width else [*row, *[""] * (width - len(row))])
+                if sheet.is_delimited and len(row) > len(header) and _joined(row[width:]):
+                    long.add(line)
+        for place, column in known.items():
+            column.cells.extend(map(trimmed.__getitem__, map(operator.itemgetter(place), kept)))
+    # People leave out a last column that is seldom filled, but a header that no row fills has itself been damaged.
+    usual = statistics.median_high(lengths.values()) if width in lengths.values() else width
+    short = frozenset(line for line, length in lengths.items() if length < usual and sheet.is_delimited)
+    return Table(sheet.name, tuple(known.values()), list(lengths), notes, short, frozenset(long))
 
 
-def _filled_rows(sheet: Sheet) -> Iterable[tuple[int, list[str]]]:
+class _Trimmed(dict[str, str]):
+    """Cells without their padding. Equal cells share one string, which is most of a table's memory."""
+
+    def __missing__(self, cell: str) -> str:
+        return self.setdefault(cell, cell.strip())
+
+
+def _filled_rows(sheet: Sheet) -> Iterator[tuple[int, Sequence[str]]]:
     for line, row in enumerate(sheet.rows, 1):
         if line > MAX_LINES:
             raise too_many_lines(sheet.name)
-        if any(cells := [cell.strip() for cell in row[:MAX_COLUMNS]]):
-            yield line, cells
+        if any(map(str.strip, row)):
+            yield line, row[:MAX_COLUMNS] if len(row) > MAX_COLUMNS else row
 
 
-def _joined(row: list[str]) -> str:
-    return ", ".join(filter(None, row))[:500]
+def _titles(header: Sequence[str], below: list[Sequence[str]]) -> list[str]:
+    """Without a trailing separator's blank, and with the one that R leaves out over its row numbers."""
+    titles = [title.strip() for title in header]
+    while not titles[-1]:
+        titles.pop()
+    is_numbered = below and all(len(row) == len(header) + 1 and row[0] == str(i) for i, row in enumerate(below[:3], 1))
+    return ["", *titles] if is_numbered else titles
+
+
+def _joined(row: Sequence[str]) -> str:
+    return ", ".join(filter(None, map(str.strip, row)))[:500]

@@ -27,14 +27,10 @@ def workbook_sheets(name: str, content: bytes) -> Iterator[Sheet]:
 
 
 def _rows(name: str, page: Any) -> Iterator[list[str]]:
-    """Rows are padded, since a workbook leaves out the empty cells that end one."""
     page.reset_dimensions()  # the stated size is often wrong
-    width = 0
     try:
         for values in page.iter_rows(values_only=True):
-            row = list(map(cell_text, values[:MAX_COLUMNS]))
-            width = max(width, len(row))
-            yield row and row + [""] * (width - len(row))
+            yield list(map(cell_text, values[:MAX_COLUMNS]))
     except Exception:
         raise _damaged(name) from None
 

@@ -1,0 +1,119 @@
+"""What cannot be read is refused by name, and damage gives an error or the right market."""
+
+import contextlib
+import gzip
+import random
+
+import pytest
+
+from benchmarks.synthetic import cboe_csv
+from tests.readers import writers
+from tests.readers.writers import OWN_HEADER, SPX, VIX, own_rows, read, table, zipped
+from vixbounds.errors import InvalidRequestError
+from vixbounds.market.market import Market
+from vixbounds.readers import sources
+from vixbounds.readers.book import read_book
+from vixbounds.readers.quotes import read_market
+
+STOCK = table("date,expiry,type,strike,bid,ask", [["2027-01-15", "2027-02-19", side, 230, 5, 6] for side in "CP"])
+REFUSALS = {
+    "holds quotes on AAPL, not on SPX or VIX": cboe_csv(VIX).replace(",VIXW", ",AAPL").replace(",VIX", ",AAPL"),
+    "holds quotes on SECID 101594": writers.optionmetrics(VIX).replace("117801", "101594"),
+    "looks like neither SPX nor VIX": STOCK,
+    "a forward needs both calls and puts": writers.yfinance(VIX, ["put"]),
+    "has no header.*call bid, call ask": "800\t1160.9\t1164.4\t0\t0.1\n900\t1060.9\t1064.5\t0\t0.1\n",
+    "has no prices": "expiry,strike,iv\n0.25,20,0.8\n",
+    "has a header but no quotes": OWN_HEADER,
+    "row 2, column 'type': 'x' is not call, put or future": table(OWN_HEADER, [[*own_rows(VIX)[0][:3], "x", 1, 2, 3]]),
+    "rates look like percentages": "expiry,type,strike,price,rate\n0.25,C,20,1,4.5\n",
+    "must be volatilities": "Expiry,Texp,Strike,Bid,Ask,Fwd\n20270217,0.1,20,85,90,18\n",
+    "row 3 has a stray quotation mark": writers.own_table(VIX).replace("10.5", '"10.5', 1),
+    "is empty": " \n",
+    "is a web page": "<!DOCTYPE html><p>Access denied",
+    "old or encrypted Excel": b"\xd0\xcf\x11\xe0\xa1\xb1",
+    "save it as UTF-8": "期日,権利行使価格".encode("shift_jis"),
+    "damaged or encrypted archive": zipped({"a": cboe_csv(VIX)})[:-40],
+    "damaged workbook": zipped({"xl/workbook.xml": "<"}),
+    "archives within archives": zipped({"a": zipped({"b": zipped({"c": zipped({"d": "e"})})})}),
+    "not JSON at line 1": writers.cboe_json(VIX)[:500],
+    "in format 2": '{"format_version": 2, "expiries": [], "surface": 1}',
+    "over the limit of 1,000,000 rows": "\n" * 1_000_001 + "bid,ask",
+    "over the limit of 20,000 characters": "bid,ask\n" + "," * 20_001,
+    "over the limit of 1000 files": zipped({str(name): "x" for name in range(1001)}),
+    "over the limit of 2000 expiries": table("T,price", [[day / 365, 20] for day in range(1, 2002)]),
+}
+
+
+@pytest.mark.parametrize("message", REFUSALS)
+def test_a_refusal_names_the_file_and_the_cause(message):
+    with pytest.raises(InvalidRequestError, match=f"^files: file0.*{message}"):
+        read(REFUSALS[message])
+
+
+@pytest.mark.parametrize(
+    "wrap", [bytes, gzip.compress, lambda content: zipped({"a": content[::2], "b": content[1::2]})]
+)
+def test_size_is_limited_unpacked_and_over_all_files(wrap, monkeypatch):
+    monkeypatch.setattr(sources, "MAX_BYTES", 2**20)
+    with pytest.raises(InvalidRequestError, match=r"file1: is too large, over the limit of 1 MB"):
+        read(cboe_csv(VIX), wrap(b"0" * (2**20 - 100)))
+
+
+def test_a_files_name_stays_one_printable_line():
+    with pytest.raises(InvalidRequestError, match=r"^files: a\?\?\[31m\?b: is empty$"):
+        read_market([("a\n\x1b[31m\udcffb", b"")])
+
+
+JUNK = [
+    b"",
+    b",",
+    b";",
+    b'"',
+    b"\n",
+    b"\0",
+    b"\xff",
+    b"-",
+    b"nan",
+    b"inf",
+    b"1e999",
+    b"9" * 400,
+    b"0",
+    b"{",
+    b"%",
+    b"1e-320",
+]
+
+
+def damaged(content, rng):
+    for _ in range(rng.choice([1, 1, 2, 8])):
+        at = rng.randrange(min(len(content), rng.choice([400, 10**9])) + 1)
+        cut = rng.choice([0, 1, 1, 5, 60, 10**9 * (rng.random() < 0.2)])
+        content = content[:at] + rng.choice([*JUNK, rng.randbytes(1), content[at // 2 :][:30]]) + content[at + cut :]
+    return content
+
+
+@pytest.mark.parametrize("write", [*writers.CHAINS, writers.gatheral])
+def test_damaged_bytes_give_a_clear_error_or_a_valid_market_that_is_nearly_all_right(write):
+    rng, content = random.Random(write.__name__), write(VIX)
+    whole = read(content)
+    forwards, quotes = {e.date: e.forward for e in whole.expiries}, {q for _, q in writers.options(whole)}
+    for _ in range(30):
+        broken = damaged(content.encode() if isinstance(content, str) else content, rng)
+        with contextlib.suppress(InvalidRequestError):
+            read_book(("book", broken))
+        with contextlib.suppress(InvalidRequestError):
+            market = read(broken)
+            assert Market.model_validate_json(market.model_dump_json()) == market
+            if market.dropped.get("other_time") == whole.dropped.get("other_time"):
+                # No reader can know that 1.25 was 1.35, but each wound may cost only its own quote.
+                assert sum(quote not in quotes for _, quote in writers.options(market)) <= 8
+            for expiry in market.expiries:
+                assert len(expiry.quotes) < 10 or expiry.forward == pytest.approx(forwards[expiry.date], abs=0.1)
+
+
+@pytest.mark.parametrize("write", [cboe_csv, writers.cboe_2011, writers.yfinance, writers.barchart])
+def test_a_download_cut_short_holds_no_wrong_quote(write):
+    content, rng = write(SPX), random.Random(0)
+    for cut in rng.sample(range(len(content) * 3 // 4, len(content)), 12):
+        with contextlib.suppress(InvalidRequestError):
+            assert writers.prices(read(content[:cut], date="2027-01-15 16:15 ET")) <= writers.prices(SPX)
