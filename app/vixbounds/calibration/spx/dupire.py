@@ -21,7 +21,7 @@ def _talbot_rule(points: int) -> tuple[Array, Array]:
     return z, -2j * np.exp(z) * slope
 
 
-_FOR_PRICES, _FOR_SLOPES = _talbot_rule(12), _talbot_rule(6)
+_RULE = _talbot_rule(12)
 
 
 def cubic_spline(knots: Array, values: Array, points: Array, ends: Literal["natural", "clamped"] = "natural") -> Array:
@@ -67,7 +67,7 @@ class OptionPrices:
         rate = length * (vol[1:-1] * inner) ** 2 / (gaps[:-1] + gaps[1:])
         down, up, start = rate / gaps[:-1], rate / gaps[1:], self.prices[1:-1]
         total = np.zeros(len(self.strikes) if moves is None else moves.shape)
-        for z, weight in zip(*(_FOR_PRICES if moves is None else _FOR_SLOPES), strict=True):
+        for z, weight in zip(*_RULE, strict=True):
             factors = zgttrf(-down[1:], z + down + up, -up[:-1])[:-1]
             solution = zgttrs(*factors, start + rate * (inner == 1) / z)[0]
             if moves is not None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vixbounds.calibration.spx.dupire import OptionPrices, cubic_spline
+from vixbounds.calibration.summary import central
 from vixbounds.engine.dynamics import Array
 from vixbounds.market.smile import Smile
 
@@ -18,9 +19,9 @@ _TOLERANCE = 0.01  # of the sum of squares
 _OUT_OF_EVALUATIONS = 5  # MINPACK's status
 
 _TIGHTEST = 2e-4  # the least half-spread, in volatility: a single price has none
-_WIDE = 3e-3  # past this half-spread, the mid is trusted more than the spread suggests
-_EDGE = 0.8  # half-spreads at which a miss starts to cost steeply
-_STALE = 3.0  # the residual past which a quote loses its pull on its neighbours
+_WIDE, _MOST_PULL = 1e-3, 10  # past this half-spread, errors count in volatility, up to this many times as much
+_EDGE = 0.7  # half-spreads at which a miss starts to cost steeply
+_STALE = 5.0  # the residual past which a quote loses its pull on its neighbours
 
 # The weights of the penalties on log σ, against misses counted in half-spreads.
 _SLOPE, _BEND = 0.7, 1.0
@@ -53,9 +54,10 @@ class Band(NamedTuple):
 
     @classmethod
     def of(cls, smile: Smile) -> "Band":
-        unit, vega = smile.discount * smile.forward, smile.vega(smile.vol(smile.mid))
+        unit, vols = smile.discount * smile.forward, smile.vol(smile.mid)
+        vega = smile.vega(vols)
         half = np.maximum((smile.ask - smile.bid) / 2, _TIGHTEST * vega + 1e-7 * unit)
-        pull = np.full_like(half, np.clip(np.median(half / (vega + 1e-12)) / _WIDE, 1, 5))
+        pull = np.where(central(smile, vols), (half / (_WIDE * vega + 1e-12)).clip(1, _MOST_PULL), 1)
         return cls(smile.strike / smile.forward, smile.mid / unit, half / unit, pull, np.full_like(half, -np.inf))
 
     def under(self, later: Sequence["Band"]) -> "Band":
