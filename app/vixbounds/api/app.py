@@ -2,7 +2,6 @@
 
 import functools
 import mimetypes
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
 
@@ -18,6 +17,7 @@ from starlette.exceptions import HTTPException
 from vixbounds.api.observing import DispatcherMetrics, Metrics, Observer
 from vixbounds.api.openapi import document
 from vixbounds.api.problems import answer_with_problem
+from vixbounds.api.report import plotly_script
 from vixbounds.api.routes import add_routes
 from vixbounds.api.service import Service
 from vixbounds.errors import UnavailableError, VixboundsError
@@ -95,9 +95,7 @@ def _add_page(app: FastAPI) -> None:
 
     @app.get("/page/plotly.min.js", include_in_schema=False)
     async def plotly() -> Response:
-        package = find_spec("plotly")  # located, never imported
-        assert package is not None
-        return FileResponse(Path(str(package.origin)).parent / "package_data" / "plotly.min.js")
+        return FileResponse(plotly_script())
 
     @app.get("/page/examples/{name}.csv", include_in_schema=False)
     async def quotes(name: str) -> Response:

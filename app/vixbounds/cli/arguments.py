@@ -5,6 +5,7 @@ Each imports what it needs when it runs, so that `--help` answers at once.
 
 import argparse
 import functools
+import gc
 
 from vixbounds.errors import InvalidRequestError
 from vixbounds.examples import example_quotes, example_requests
@@ -96,8 +97,12 @@ def _weights(text: str) -> dict[str, str]:
 
 
 def _compute(name: str, options: argparse.Namespace) -> bool:
-    from vixbounds.cli import commands
-
+    gc.disable()  # importing makes no garbage, and searching it for some would add a fifth to a small job
+    try:
+        from vixbounds.cli import commands
+    finally:
+        gc.freeze()
+        gc.enable()
     return {"price": commands.price, "quotes": commands.quotes, "calibrate": commands.calibrate}[name](options)
 
 

@@ -1,11 +1,14 @@
-"""`price`, `quotes` and `calibrate`: on this machine, or on the service at `--url`."""
+"""`price`, `quotes` and `calibrate`: on this machine, or on the service at `--url`.
+
+What a small price does not need is imported where it is used.
+"""
 
 import sys
 from argparse import Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from vixbounds.cli import inputs, remote, saving
+from vixbounds.cli import inputs
 from vixbounds.cli.progress import fit_caption, price_caption, progress_bar
 from vixbounds.cli.tables import fit_table, market_table, price_table
 from vixbounds.cli.text import printable
@@ -26,6 +29,8 @@ def price(options: Namespace) -> bool:
     request = inputs.price_request(options.files, options.model, options.date)
     with progress_bar(price_caption) as listener:
         if options.url:
+            from vixbounds.cli import remote
+
             result = remote.compute(options.url, "price", request, PriceResult, Progress, listener)
         else:
             result = run_alone(pricing, request, listener)
@@ -40,6 +45,7 @@ def quotes(options: Namespace) -> bool:
 
 def calibrate(options: Namespace) -> bool:
     from vixbounds.calibration.result import CalibrationProgress, CalibrationResult
+    from vixbounds.cli import remote, saving
 
     saving.check_writable({"--output": options.output, "--report": options.report}, options.files)
     request: dict[str, Any] = {"model": inputs.starting_model(options.model), "market": _market(options)}
@@ -62,12 +68,11 @@ def calibrate(options: Namespace) -> bool:
 
 
 def _market(options: Namespace) -> Market:
-    files = [inputs.read(path) for path in options.files]
-    if options.url:
-        return remote.read_market(options.url, files, options.date)
+    from vixbounds.cli import remote
     from vixbounds.readers.quotes import read_market
 
-    return read_market(files, options.date)
+    files = [inputs.read(path) for path in options.files]
+    return remote.read_market(options.url, files, options.date) if options.url else read_market(files, options.date)
 
 
 def _print(answer: Answer, as_table: Callable[[Answer], str], options: Namespace) -> None:

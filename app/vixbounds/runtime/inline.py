@@ -5,9 +5,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Self, TypeVar
 
+import numpy as np
+
 from vixbounds.runtime.blas import on_one_thread
 from vixbounds.runtime.dispatch import Dispatcher, Job
-from vixbounds.runtime.pool import ProcessPool
+from vixbounds.runtime.pool import KEPT_BYTES, ProcessPool
 
 T = TypeVar("T")
 
@@ -33,6 +35,7 @@ class OnDemand(Inline):
         self._job: Job | None = None
 
     def __enter__(self) -> Self:
+        np.empty(KEPT_BYTES, np.uint8)  # glibc raises its thresholds to a freed block's size; workers set theirs
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -23,14 +23,14 @@ from vixbounds.runtime.blas import on_one_thread
 
 T = TypeVar("T")
 
+KEPT_BYTES = 2**24  # or glibc would hand each block's arrays back to the kernel, and fault them in again
 _ATTEMPTS = 3
 _LONGEST_START = 120.0  # seconds, after which a worker counts as hung
 _CANNOT_START = "no worker process will start"
 _ENVIRONMENT = {
     **dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
-    # glibc would otherwise hand each block's arrays back to the kernel, and fault them in again.
-    "MALLOC_MMAP_THRESHOLD_": str(2**24),
-    "MALLOC_TRIM_THRESHOLD_": str(2**25),
+    "MALLOC_MMAP_THRESHOLD_": str(KEPT_BYTES),
+    "MALLOC_TRIM_THRESHOLD_": str(2 * KEPT_BYTES),
 }
 _logger = logging.getLogger(__name__)
 

@@ -1,9 +1,9 @@
 """Every setting, read from VIXBOUNDS_* environment variables. docs/settings.md explains them."""
 
+import os
 from typing import Any, Self
 
-from pydantic import Field, SecretStr, ValidationError, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, field_validator
 
 from vixbounds.errors import VixboundsError
 from vixbounds.pricing.resolving import Limits
@@ -13,10 +13,10 @@ _PREFIX = "VIXBOUNDS_"
 _PORT = 8000
 
 
-class LibrarySettings(BaseSettings):
+class LibrarySettings(BaseModel):
     """Those that apply everywhere. Python reads no others, so a variable meant for a service cannot stop it."""
 
-    model_config = SettingsConfigDict(env_prefix=_PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     cache_entries: int = Field(1024, ge=0)
     max_instruments: int = Field(2000, ge=1)
@@ -26,8 +26,11 @@ class LibrarySettings(BaseSettings):
 
     @classmethod
     def read(cls, **overrides: Any) -> Self:
+        """An empty variable counts as unset."""
+        variables = {name.upper(): value for name, value in os.environ.items() if value}
+        given = {name: variables[key] for name in cls.model_fields if (key := _PREFIX + name.upper()) in variables}
         try:
-            return cls(**overrides)
+            return cls(**given | overrides)
         except ValidationError as error:
             faults = [f"{_PREFIX}{str(fault['loc'][0]).upper()}: {fault['msg']}" for fault in error.errors()]
             raise VixboundsError("\n".join(faults)) from None
