@@ -9,6 +9,7 @@ from vixbounds.calibration.vix.fit import fit_vix
 FITS: dict[tuple[str, Target], Fit] = {
     ("bergomi", "vix"): fit_vix,
     ("heston", "vix"): fit_vix,
+    ("cev_heston", "vix"): fit_vix,
     ("three_halves", "vix"): fit_vix,
     ("rough_bergomi", "vix"): fit_vix,
     ("bergomi", "spx"): fit_spx,

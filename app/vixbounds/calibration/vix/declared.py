@@ -1,6 +1,7 @@
 """Any model's errors on the VIX quotes, as a function of its declared parameters and its forward variance curve."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +12,10 @@ from pydantic import ValidationError
 from vixbounds.calibration.least_squares import Objective, Run
 from vixbounds.calibration.vix.parameters import Parameter, with_values
 from vixbounds.calibration.vix.quotes import Quotes
-from vixbounds.calibration.vix.trials import Pricer
+from vixbounds.calibration.vix.trials import Trial
 from vixbounds.engine.dynamics import Array
 from vixbounds.market.strip import WINDOW
+from vixbounds.methods.on_grid.solves import UnstableGridError
 from vixbounds.processes.fields import MAX_VARIANCE
 from vixbounds.processes.forward_variance import variance_at
 from vixbounds.processes.model import Model
@@ -33,11 +35,19 @@ class Declared(Objective):
     scalars: Sequence[Parameter]
     fits_curve: bool
     quotes: Quotes
-    pricer: Pricer
+    trials: Sequence[Trial]
+    corrections: Array | float = 0.0
+    """Added to the trials' rough prices: what they lack at a point nearby."""
 
-    def __post_init__(self) -> None:
-        self.__dict__["low"] = np.array([each.coordinate(each.low) for each in self._parameters])
-        self.__dict__["high"] = np.array([each.coordinate(each.high) for each in self._parameters])
+    least_gain = 5e-3
+
+    @functools.cached_property
+    def low(self) -> Array:  # type: ignore[override]
+        return np.array([each.coordinate(each.low) for each in self._parameters])
+
+    @functools.cached_property
+    def high(self) -> Array:  # type: ignore[override]
+        return np.array([each.coordinate(each.high) for each in self._parameters])
 
     @property
     def _parameters(self) -> list[Parameter]:
@@ -57,21 +67,28 @@ class Declared(Objective):
             fields[_LEVEL.name] = {"times": self.quotes.ends.tolist(), "values": values[len(self.scalars) :]}
         return with_values(self.start, fields)
 
+    def errors(self, prices: Array) -> Array:
+        errors: Array = self.quotes.errors(prices) * np.where(self.quotes.is_future, _FUTURE_WEIGHT, 1.0)
+        return errors
+
+    def rough_prices(self, point: Array, run: Run) -> Array:
+        [prices] = self._prices([(point, np.arange(len(self.trials)))], run)
+        return prices
+
     def residuals(self, points: Sequence[Array], run: Run) -> list[Array]:
-        every = np.arange(len(self.quotes.expiries))
-        errors = self._errors([(point, every) for point in points], run)
+        errors = (self.errors(self.rough_prices(point, run) + self.corrections) for point in points)
         return [np.concatenate([each, self._penalties(point)]) for each, point in zip(errors, points, strict=True)]
 
     def jacobian(self, point: Array, residuals: Array, run: Run) -> Array:
         """As any objective's, but a period of the curve reprices only the expiries whose windows reach it."""
         bumps = np.where(point + self.bump <= self.high, self.bump, -self.bump)
-        trials = [(bumped, self._moved_by(column)) for column, bumped in enumerate(point + np.diag(bumps))]
-        columns = np.tile(residuals, (len(point), 1))
-        for column, (bumped, expiries), errors in zip(columns, trials, self._errors(trials, run), strict=True):
-            column[len(self.quotes.mid) :] = self._penalties(bumped)
-            if np.isfinite(errors).all():
-                column[self.quotes.rows[expiries[0]].start : self.quotes.rows[expiries[-1]].stop] = errors
-        slopes: Array = (columns - residuals).T / bumps
+        points = point + np.diag(bumps)
+        prices = self._prices([(bumped, self._moved_by(column)) for column, bumped in enumerate(points)], run)
+        moved = [
+            np.append(self.errors(p + self.corrections), self._penalties(x))
+            for p, x in zip(prices, points, strict=True)
+        ]
+        slopes: Array = np.nan_to_num(np.reshape(moved, (len(point), len(residuals))) - residuals).T / bumps
         return slopes
 
     def _moved_by(self, column: int) -> Array:
@@ -80,23 +97,25 @@ class Declared(Objective):
             return np.arange(len(expiries))
         return np.flatnonzero((expiries <= expiries[period]) & (expiries + WINDOW > expiries[period]))
 
-    def _errors(self, trials: Sequence[tuple[Array, Array]], run: Run) -> list[Array]:
-        """For each point, at the expiries in the positions beside it."""
-        shares = [np.array_split(expiries, -(-len(expiries) // _EXPIRIES_A_BATCH)) for _, expiries in trials]
-        pairs = zip(trials, shares, strict=True)
-        results = run(functools.partial(self._batch, point, share) for (point, _), parts in pairs for share in parts)
-        return [np.concatenate([next(results) for _ in parts]) for parts in shares]
+    def _prices(self, requests: Sequence[tuple[Array, Array]], run: Run) -> list[Array]:
+        """For each point, at the expiries in the positions beside it, and NaN at the others."""
+        shares = [
+            (index, point, share)
+            for index, (point, expiries) in enumerate(requests)
+            for share in np.array_split(expiries, math.ceil(len(expiries) / _EXPIRIES_A_BATCH))
+        ]
+        prices = [np.full_like(self.quotes.mid, np.nan) for _ in requests]
+        results = run(functools.partial(self._batch, point, share) for _, point, share in shares)
+        for (index, _, share), result in zip(shares, results, strict=True):
+            prices[index][self.quotes.rows[share[0]].start : self.quotes.rows[share[-1]].stop] = result
+        return prices
 
-    def _batch(self, point: Array, expiries: Array) -> Array:
-        rows = slice(self.quotes.rows[expiries[0]].start, self.quotes.rows[expiries[-1]].stop)
-        prices = np.full_like(self.quotes.mid, np.nan)
+    def _batch(self, point: Array, expiries: Array) -> Array | float:
         try:
             model = self.model(point)
-            prices[rows] = np.concatenate([self.pricer.prices(model, expiry) for expiry in expiries])
-        except (ValidationError, ArithmeticError, np.linalg.LinAlgError):
-            pass  # the search steps back from a point that has no prices
-        errors: Array = self.quotes.errors(prices) * np.where(self.quotes.is_future, _FUTURE_WEIGHT, 1.0)
-        return errors[rows]
+            return np.concatenate([self.trials[expiry].prices(model) for expiry in expiries])
+        except (ValidationError, ArithmeticError, UnstableGridError, np.linalg.LinAlgError):
+            return math.nan  # the search steps back from a point that has no prices
 
     def _penalties(self, point: Array) -> Array:
         curve = self.quotes.changes @ point[len(self.scalars) :] if self.fits_curve else np.empty(0)

@@ -3,53 +3,51 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from vixbounds.calibration.least_squares import Objective, Search, minimise
+import numpy as np
+
+from vixbounds.calibration.least_squares import Search
 from vixbounds.calibration.task import Fitted, Report, ResolvedCalibration
 from vixbounds.calibration.vix.declared import Declared
 from vixbounds.calibration.vix.mixture import LOSSES, Mixtures
-from vixbounds.calibration.vix.parameters import free_parameters, standard_errors, with_values
+from vixbounds.calibration.vix.parameters import Parameter, free_parameters, standard_errors, with_values
+from vixbounds.calibration.vix.prices import default_tolerance, vix_prices
 from vixbounds.calibration.vix.quotes import Quotes
-from vixbounds.calibration.vix.trials import LawPricer
-from vixbounds.engine.dynamics import VIX_SQUARED, Array
+from vixbounds.calibration.vix.stages import Stages
+from vixbounds.calibration.vix.trials import Trial, without_leverage
+from vixbounds.engine.dynamics import VIX_SQUARED
 from vixbounds.methods.outcome import Notice
 from vixbounds.methods.resources import Resources
 from vixbounds.models.bergomi import Bergomi
 from vixbounds.processes.fields import MAX_VARIANCE
-from vixbounds.processes.model import Model
+from vixbounds.processes.model import Model, is_exact
 
 _BUDGET = 400
-_USUAL_STEPS = 40  # paces the progress
 _CONVEXITY = 1.25  # a usual E[VIX²] over the squared future
-_FEWEST_FOR_A_MIXTURE = 5  # options in an expiry: it has five parameters
+_FEWEST_FOR_A_MIXTURE = 5  # options in an expiry: its mixture has five parameters
+_MOST_CORRECTIONS = 3
+
+
+class _Found(NamedTuple):
+    model: Model
+    search: Search
+    undetermined: Sequence[str]
 
 
 def fit_vix(resolved: ResolvedCalibration, resources: Resources, report: Report) -> Fitted:
     quotes = Quotes.of(resolved.fitted("VIX"))
-    start, stages = _start(resolved, quotes), _Stages(resolved.request.max_iterations or _BUDGET, resources, report)
+    start, stages = _start(resolved, quotes), Stages(resolved.request.max_iterations or _BUDGET, resources, report)
     holds_mixture = any(name.startswith("mixture") for name in resolved.fixed)
     if isinstance(start, Bergomi) and not holds_mixture and not quotes.is_future.all():
         model, search, undetermined = _fit_mixture(resolved, start, quotes, stages)
     else:
         model, search, undetermined = _fit_declared(resolved, start, quotes, stages)
-    return Fitted(model, search.converged, [*search.notices(), *_notices(undetermined)], undetermined, stages.spent)
-
-
-class _Stages:
-    """Searches that follow one another, on one budget."""
-
-    def __init__(self, budget: int, resources: Resources, report: Report) -> None:
-        self.spent, self.resources = 0, resources
-        self._budget, self._report = budget, report
-
-    def search(self, objective: Objective, point: Array) -> Search:
-        search = minimise(objective, point, self.resources, self._budget - self.spent, self._tell)
-        self.spent += search.iterations
-        return search
-
-    def _tell(self, search: Search) -> None:
-        steps = self.spent + search.iterations
-        self._report(steps / (steps + _USUAL_STEPS), "fitting the VIX", search.error)
+    notices = search.notices()
+    if undetermined:
+        fact = f"The VIX quotes do not determine {', '.join(undetermined)}: other values would fit about as well."
+        notices.append(Notice("undetermined", f"{fact} To choose them yourself, give them in model and in fix."))
+    return Fitted(model, search.converged, notices, undetermined, stages.spent)
 
 
 def _start(resolved: ResolvedCalibration, quotes: Quotes) -> Model:
@@ -60,9 +58,7 @@ def _start(resolved: ResolvedCalibration, quotes: Quotes) -> Model:
     return with_values(resolved.start, {"forward_variance": {"times": quotes.ends, "values": levels}})
 
 
-def _fit_mixture(
-    resolved: ResolvedCalibration, start: Bergomi, quotes: Quotes, stages: _Stages
-) -> tuple[Model, Search, list[str]]:
+def _fit_mixture(resolved: ResolvedCalibration, start: Bergomi, quotes: Quotes, stages: Stages) -> _Found:
     objective = Mixtures(start, quotes, resolved.holds("forward_variance"), resolved.holds("omega"))
     point = objective.origin
     for loss in LOSSES:
@@ -71,42 +67,68 @@ def _fit_mixture(
     undetermined = [name for name in ("omega", "k1", "k2", "theta", "rho12") if not resolved.holds(name)]
     if min(rows.stop - rows.start - 1 for rows in quotes.rows) < _FEWEST_FOR_A_MIXTURE:
         undetermined.append("mixture")
-    return objective.model(point), search, undetermined
+    return _Found(objective.model(point), search, undetermined)
 
 
-def _fit_declared(
-    resolved: ResolvedCalibration, start: Model, quotes: Quotes, stages: _Stages
-) -> tuple[Model, Search, list[str]]:
+def _fit_declared(resolved: ResolvedCalibration, start: Model, quotes: Quotes, stages: Stages) -> _Found:
     free = free_parameters(resolved)
     fits_curve = "forward_variance" in type(start).model_fields and not resolved.holds("forward_variance")
     scalars = [] if fits_curve and quotes.is_future.all() else free  # the curve alone matches any futures
+    objective = Declared(start, scalars, fits_curve, quotes, _trials(start, quotes, resolved, stages))
+    point = objective.origin
+    if not is_exact(start):
+        # The exact model beneath is quick to fit. It finds the variance's parameters that the user left out.
+        is_shared = np.array([_is_guessed_without_leverage(each, resolved) for each in scalars], bool)
+        shared = [each for each, keep in zip(scalars, is_shared, strict=True) if keep]
+        beneath = replace(objective, start=without_leverage(start), scalars=shared)
+        point = point.copy()
+        point[is_shared] = stages.search(beneath, beneath.origin).point
+    objective, search = _corrected(objective, stages.search(objective, point), resolved, stages)
+    undetermined = _loose(objective, search, stages) if scalars else [each.name for each in free]
+    return _Found(objective.model(search.point), search, undetermined)
 
-    def pricer(anchor: Model, fine: bool) -> LawPricer:
-        [made] = stages.resources.map([functools.partial(LawPricer, anchor, quotes, fine, resolved.request.seed)])
-        return made
 
-    objective = Declared(start, scalars, fits_curve, quotes, pricer(start, fine=False))
-    point = stages.search(objective, objective.origin).point
-    objective = replace(objective, pricer=pricer(objective.model(point), fine=True))
-    search = stages.search(objective, point)
-    undetermined = [each.name for each in free if each not in scalars]
-    if search.state != "failed" and scalars:
-        count = len(quotes.mid)
-        jacobian = objective.jacobian(search.point, search.residuals, stages.resources.map)
-        [errors] = stages.resources.map(
-            [functools.partial(standard_errors, jacobian[:count], search.residuals[:count])]
+def _is_guessed_without_leverage(parameter: Parameter, resolved: ResolvedCalibration) -> bool:
+    group = parameter.name.partition(".")[0]
+    return group in dict(without_leverage(resolved.start)) and group not in resolved.given
+
+
+def _corrected(
+    objective: Declared, search: Search, resolved: ResolvedCalibration, stages: Stages
+) -> tuple[Declared, Search]:
+    """Price the model properly, add what the rough prices lack, and search again until that no longer matters."""
+    seed, quotes = (resolved.request.seed + 1) % 2**64, objective.quotes  # the result is judged on other paths
+    for _ in range(_MOST_CORRECTIONS if search.converged else 0):
+        model = objective.model(search.point)
+        tables = vix_prices(
+            model,
+            resolved.fitted("VIX"),
+            default_tolerance(model),
+            seed,
+            stages.resources,
+            lambda _: stages.tell("checking the fit"),
         )
-        undetermined = [
-            each.name for each, *at in zip(scalars, search.point, errors, strict=False) if each.is_loose(*at)
-        ]
-    return objective.model(search.point), search, undetermined
+        prices = np.concatenate(tables)[:, 0]
+        surprise = objective.errors(prices) - search.residuals[: len(prices)]
+        if np.sqrt(np.mean(surprise**2)) < 0.05 * (1 + search.error):
+            break
+        objective = replace(objective, trials=_trials(model, quotes, resolved, stages))
+        objective = replace(objective, corrections=prices - objective.rough_prices(search.point, stages.resources.map))
+        search = stages.search(objective, search.point)
+    return objective, search
 
 
-def _notices(undetermined: Sequence[str]) -> list[Notice]:
-    if not undetermined:
-        return []
-    message = (
-        f"The VIX quotes do not determine {', '.join(undetermined)}: other values would fit about as well. "
-        "Give your own in model, and list them in fix."
-    )
-    return [Notice("undetermined", message)]
+def _trials(anchor: Model, quotes: Quotes, resolved: ResolvedCalibration, stages: Stages) -> Sequence[Trial]:
+    [trials] = stages.resources.map([functools.partial(Trial.near, anchor, quotes, resolved.request.seed)])
+    return trials
+
+
+def _loose(objective: Declared, search: Search, stages: Stages) -> list[str]:
+    """Judged by the quotes alone, without the penalties."""
+    if search.state == "failed":
+        return [each.name for each in objective.scalars]
+    jacobian = objective.jacobian(search.point, search.residuals, stages.resources.map)
+    quoted = slice(len(objective.quotes.mid))
+    [errors] = stages.resources.map([functools.partial(standard_errors, jacobian[quoted], search.residuals[quoted])])
+    found = zip(objective.scalars, search.point, errors, strict=False)
+    return [each.name for each, coordinate, error in found if each.is_loose(coordinate, error)]
