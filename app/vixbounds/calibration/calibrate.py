@@ -1,24 +1,28 @@
 """The one function from a market to a judged model, behind HTTP, the command line and Python alike."""
 
 import functools
+import itertools
 import math
+import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from vixbounds.calibration.fits import FITS
 from vixbounds.calibration.repricing import reprice_spx, reprice_vix
-from vixbounds.calibration.result import CalibrationProgress, CalibrationResult, CalibrationRun, FitSummary
+from vixbounds.calibration.result import CalibrationProgress, CalibrationResult, CalibrationRun, PricedQuote
 from vixbounds.calibration.summary import summarise
 from vixbounds.calibration.task import Report, ResolvedCalibration
-from vixbounds.market.market import Caveat
+from vixbounds.market.calendar import MORNING, in_new_york, years_between
+from vixbounds.market.market import Caveat, Market
 from vixbounds.methods.outcome import Notice
 from vixbounds.methods.resources import Cache, Executor, Resources
 from vixbounds.pricing.doubts import model_doubts
 from vixbounds.version import __version__
 
 _POOR_SHARE = 0.8  # inside bid and ask
+_HOUR = 1 / (365 * 24)
 
 
 def calibrate_resolved(
@@ -35,7 +39,8 @@ def calibrate_resolved(
         vix = reprice_vix(fitted.model, request, resources, reporter.between(0.85, 0.99))
         fit, quotes = summarise(resolved, [*spx.prices, *vix.prices])
         failures = fitted.review(spx.prices) if fitted.review else []
-    notices = [*model_doubts(resolved.start), *failures, *fitted.notices, *spx.notices, *vix.notices, *_poor_fits(fit)]
+    notices = [*model_doubts(resolved.start), *failures, *fitted.notices, *spx.notices, *vix.notices]
+    notices += [*_poor_fits(quotes), *_misdated(request.market)]
     run = CalibrationRun(
         fit=resolved.fit,
         iterations=fitted.iterations,
@@ -55,15 +60,24 @@ def calibrate_resolved(
     )
 
 
-def _poor_fits(fit: FitSummary) -> Iterator[Notice]:
-    """An optimiser converges just as well on a model that cannot match the market."""
-    for market in fit.markets:
-        if market.fitted and market.inside is not None and market.inside < _POOR_SHARE:
-            message = (
-                f"The model prices {market.inside:.0%} of the {market.underlying} options inside bid and ask, with "
-                f"a root mean square error of {market.price_error:.2g} points. See the errors by expiry."
-            )
-            yield Notice("poor_fit", message)
+def _poor_fits(quotes: Sequence[PricedQuote]) -> Iterator[Notice]:
+    """An optimiser converges just as well on a model that cannot match the market. A single price has no inside."""
+    spreads = [quote for quote in quotes if quote.fitted and quote.strike and quote.ask > quote.bid]
+    for underlying, group in itertools.groupby(spreads, lambda quote: quote.underlying):
+        if (share := statistics.fmean(quote.inside for quote in group)) < _POOR_SHARE:
+            fact = f"The model prices only {share:.0%} of the fitted {underlying} options inside bid and ask."
+            yield Notice("poor_fit", f"{fact} See its errors by expiry before relying on it.")
+
+
+def _misdated(market: Market) -> Iterator[Notice]:
+    """A market that was put together by hand may count its years otherwise than `/price` does."""
+    for expiry in market.expiries_of("VIX"):
+        if expiry.date and market.valuation_date:
+            years = years_between(market.valuation_date, in_new_york(expiry.date, MORNING))
+            if abs(years - expiry.expiry) > _HOUR:
+                fact = f"The market puts {expiry.date} at {expiry.expiry:.6g} years, and its dates give {years:.6g}."
+                yield Notice("expiry_mismatch", f"{fact} The fit used the first: price with expiries in years.")
+                return
 
 
 class _Reporter:

@@ -28,7 +28,7 @@ class Objective(ABC):
     high: Array
     """A coordinate whose two bounds are equal is held."""
     least_gain: float = 1e-3
-    """The search ends when steps gain less than this share of the sum of squares."""
+    """The search ends when steps gain, or fail and promised, less than this share of the sum of squares."""
     bump: float = 1e-3
     """Of a coordinate, for differences. It must stand clear of the noise in the residuals."""
     steps_a_batch: int = 0
@@ -134,15 +134,14 @@ def _step(objective: Objective, search: Search, run: Run) -> Search:
     [residuals] = objective.residuals([point], run)
     trial = replace(search, point=point, residuals=residuals, jacobian=None)
     gain = search.cost - trial.cost
-    if not gain > 0:  # also if it is not a number
-        return replace(search, damping=4 * search.damping)
-    # Nielsen's rule: the better the linear model foretold the gain, the less damping.
-    damping = search.damping * max(1 / 5, 1 - (2 * gain / max(expected, gain) - 1) ** 3)
-    is_small = gain < objective.least_gain * (trial.cost + _NEGLIGIBLE * len(residuals))
+    is_small = (gain if gain > 0 else expected) < objective.least_gain * (search.cost + _NEGLIGIBLE * len(residuals))
     small_gains = search.small_gains + 1 if is_small else 0
-    return replace(
-        trial, damping=damping, small_gains=small_gains, state="converged" if small_gains == _PATIENCE else "running"
-    )
+    if gain > 0:
+        # Nielsen's rule: the better the linear model foretold the gain, the less damping.
+        search = replace(trial, damping=search.damping * max(1 / 5, 1 - (2 * gain / max(expected, gain) - 1) ** 3))
+    else:  # also if it is not a number
+        search = replace(search, damping=4 * search.damping)
+    return replace(search, small_gains=small_gains, state="converged" if small_gains == _PATIENCE else "running")
 
 
 def _proposal(search: Search, low: Array, high: Array) -> tuple[Array, float]:

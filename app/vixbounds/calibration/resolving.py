@@ -9,6 +9,7 @@ from vixbounds.calibration.spx.fit import fit_spx
 from vixbounds.calibration.spx.start import check_start
 from vixbounds.calibration.task import UNDERLYINGS, ResolvedCalibration
 from vixbounds.calibration.typical import TYPICAL
+from vixbounds.calibration.vix.prices import pricing_work
 from vixbounds.errors import FieldError, InvalidRequestError
 from vixbounds.market.market import Market
 from vixbounds.methods.bumps import scalars
@@ -42,6 +43,8 @@ def resolve_calibration(request: CalibrationRequest, limits: Limits) -> Resolved
         raise InvalidRequestError.at("model.leverage", "is fitted to the SPX: set fit to spx, or leave leverage out")
     resolved = ResolvedCalibration(request, name, fit, start, frozenset(given), fixed)
     _check_quotes(resolved)
+    if expiries := request.market.expiries_of("VIX"):
+        within(limits, "max_work", pricing_work(start, expiries), "market.expiries", "path steps", "leave some out")
     if FITS[name, fit] is fit_spx:
         check_start(resolved)
     return resolved
@@ -104,9 +107,8 @@ def _starting_model(name: str, given: Mapping[str, Any], fix: Collection[str]) -
     try:  # nothing is held at a typical value, which the user never saw
         return validated(_Start, {"model": {"type": name} | _completed(given, TYPICAL[name], fix)}).model
     except InvalidRequestError as error:
-        raise InvalidRequestError(
-            FieldError(f, f"{message}, since fix holds it") for f, message in error.errors
-        ) from None
+        faults = [FieldError(field, f"{message}, since fix holds it") for field, message in error.errors]
+    raise InvalidRequestError(faults)
 
 
 def _completed(given: Mapping[str, Any], typical: Mapping[str, Any], fix: Collection[str]) -> dict[str, Any]:

@@ -26,6 +26,7 @@ from vixbounds.processes.model import Model, is_exact
 _BUDGET = 400
 _CONVEXITY = 1.25  # a usual E[VIX²] over the squared future
 _FEWEST_FOR_A_MIXTURE = 5  # options in an expiry: its mixture has five parameters
+_FASTEST_FACTOR = 12.0  # one that dies out within the window leaves the VIX too little to move with
 _MOST_CORRECTIONS = 3
 
 
@@ -59,6 +60,8 @@ def _start(resolved: ResolvedCalibration, quotes: Quotes) -> Model:
 
 
 def _fit_mixture(resolved: ResolvedCalibration, start: Bergomi, quotes: Quotes, stages: Stages) -> _Found:
+    rates = {name: min(getattr(start, name), _FASTEST_FACTOR) for name in ("k1", "k2") if not resolved.holds(name)}
+    start = start.model_copy(update=rates)
     objective = Mixtures(start, quotes, resolved.holds("forward_variance"), resolved.holds("omega"))
     point = objective.origin
     for loss in LOSSES:

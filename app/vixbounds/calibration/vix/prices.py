@@ -10,7 +10,7 @@ from vixbounds.market.market import Expiry
 from vixbounds.methods.resources import Resources
 from vixbounds.pricing.price import price_resolved
 from vixbounds.pricing.request import validated
-from vixbounds.pricing.resolving import Limits, resolve
+from vixbounds.pricing.resolving import Limits, ResolvedRequest, resolve
 from vixbounds.processes.model import Model, is_exact
 
 _ALREADY_CHECKED = Limits(sys.maxsize, sys.maxsize, np.inf, np.inf)
@@ -31,12 +31,21 @@ def vix_prices(
 ) -> list[Array]:
     """For each expiry, an undiscounted row (price, low, high) for the future and then for each option of its smile."""
     books = [_instruments(expiry) for expiry in expiries]
-    instruments = [instrument for book in books for instrument in book]
-    request = validated({"model": model, "instruments": instruments, "method": {"tolerance": tolerance}, "seed": seed})
-    resolved = resolve(request, _ALREADY_CHECKED)
+    resolved = _resolved(model, [instrument for book in books for instrument in book], tolerance, seed)
     result = price_resolved(resolved, resources.executor, resources.cache, lambda progress: report(progress.fraction))
     figures = np.array([(each.price, *each.interval) for each in result.results])
     return np.split(figures, np.cumsum([len(book) for book in books])[:-1])
+
+
+def pricing_work(model: Model, expiries: Sequence[Expiry]) -> float:
+    """The most path steps that `vix_prices` will take. Strikes add none."""
+    resolved = _resolved(model, [{"type": "future", "expiry": each.expiry} for each in expiries], 1.0, 0)
+    return resolved.request.method.work(resolved.task)
+
+
+def _resolved(model: Model, instruments: list[dict[str, object]], tolerance: float, seed: int) -> ResolvedRequest:
+    request = validated({"model": model, "instruments": instruments, "method": {"tolerance": tolerance}, "seed": seed})
+    return resolve(request, _ALREADY_CHECKED)
 
 
 def _instruments(expiry: Expiry) -> list[dict[str, object]]:
