@@ -7,15 +7,14 @@ from pathlib import Path
 import numpy as np
 
 import vixbounds
+from vixbounds.calibration.conditional.prices import conditional_prices
 from vixbounds.market.black import out_of_the_money_price
-from vixbounds.market.calendar import (
-    CLOSE,
-    MORNING,
-    in_new_york,
-    settlement_date,
-    years_between,
-)
+from vixbounds.market.calendar import AFTERNOON, CLOSE, MORNING, in_new_york, settlement_date, years_between
 from vixbounds.market.market import Expiry, Market, Quote
+from vixbounds.methods.resources import Resources
+from vixbounds.models.quintic_ou import QuinticOu
+from vixbounds.runtime.cache import CoefficientCache
+from vixbounds.runtime.inline import Inline
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 VALUATION = in_new_york(datetime.date(2027, 1, 15), CLOSE)
@@ -110,6 +109,28 @@ def vix_market():
     return Market.model_construct(valuation_date=VALUATION, expiries=expiries)
 
 
+def spx_market():
+    """The strikes thin out from the money, and reach further for later expiries."""
+    rng, times, blanks = np.random.default_rng(1), [], []
+    for index, date in enumerate(SPX_DATES):
+        times.append(in_new_york(date, AFTERNOON if index < SPX_WEEKLIES else MORNING))
+        years = years_between(VALUATION, times[-1])
+        forward = SPOT * math.exp((RATE - YIELD) * years)
+        strikes = np.unique(
+            25 * np.round(SPOT * np.exp(0.12 * math.sqrt(years) * np.sinh(np.linspace(-3, 1.6, 60))) / 25)
+        )
+        # The pricer takes quotes, and uses their prices only to place its knots.
+        guesses = 0.2 + out_of_the_money_price(np.array(forward), strikes, np.array(0.15 * math.sqrt(years)))
+        blanks.append(quoted("SPX", times[-1], forward, strikes, guesses, rng))
+    resources = Resources(Inline(), CoefficientCache(0))
+    prices = conditional_prices(QuinticOu(**MODEL), blanks, 0, resources, lambda *_: None)
+    expiries = [
+        quoted("SPX", time, blank.forward, blank.smile().strike, each.price / blank.discount, rng)
+        for time, blank, each in zip(times, blanks, prices, strict=True)
+    ]
+    return Market.model_construct(valuation_date=VALUATION, expiries=expiries)
+
+
 def lognormal_market(underlying, settlements, strikes):
     """A skewed Black-76 smile at each settlement time: quick at any size, and with its forwards known."""
     rng, expiries = np.random.default_rng(0), []
@@ -124,4 +145,5 @@ def lognormal_market(underlying, settlements, strikes):
 
 
 if __name__ == "__main__":
-    (EXAMPLES / "quotes.csv").write_text(cboe_csv(vix_market()), newline="")
+    for name, generate in (("quotes", vix_market), ("spx_quotes", spx_market)):
+        (EXAMPLES / f"{name}.csv").write_text(cboe_csv(generate()), newline="")

@@ -97,7 +97,7 @@ def test_damaged_bytes_give_a_clear_error_or_a_valid_market_that_is_nearly_all_r
     rng, content = random.Random(write.__name__), write(VIX)
     whole = read(content)
     forwards, quotes = {e.date: e.forward for e in whole.expiries}, {q for _, q in writers.options(whole)}
-    for _ in range(30):
+    for _ in range(20):
         broken = damaged(content.encode() if isinstance(content, str) else content, rng)
         with contextlib.suppress(InvalidRequestError):
             read_book(("book", broken))

@@ -16,6 +16,10 @@ from vixbounds.market.smile import Smile
 WINDOW = 30 / 365
 _TERMS = (7 / 365, 70 / 365)  # what Cboe's rule could choose when it used monthly expiries alone
 _FEWEST_STRIKES = 5
+_REACH = 6.0  # in log strike
+# Of total variance in the log strike, beyond the quotes. The VIX's is held flat: its calls are quoted to many times the
+# future, and by Lee's formula E[VIX²] is infinite from a slope of 0.34, so extrapolation would outweigh the quotes.
+_STEEPEST = {"SPX": 1.0, "VIX": 0.0}
 
 
 class Basis(NamedTuple):
@@ -114,7 +118,7 @@ def basis(market: Market) -> list[Basis]:
     strips = [smile for expiry in market.expiries_of("SPX") if _is_strip(smile := expiry.smile())]
     times = [0.0, *(smile.expiry for smile in strips)]
     # E[−2 log(S/F)] = 2 ∫ Q(K)/K² dK
-    totals = [0.0, *(2 * _integral(smile, -2) for smile in strips)]
+    totals = [0.0, *(2 * _integral(smile, -2, _STEEPEST["SPX"]) for smile in strips)]
     rows = []
     for expiry in market.expiries_of("VIX"):
         if expiry.expiry + WINDOW > times[-1] or not _is_strip(smile := expiry.smile()):
@@ -122,16 +126,20 @@ def basis(market: Market) -> list[Basis]:
         start, end = np.interp([expiry.expiry, expiry.expiry + WINDOW], times, totals)
         if end > start:
             # E[VIX²] = F² + 2 ∫ Q(K) dK
-            vix = math.sqrt(expiry.forward**2 + 2 * _integral(smile, 0))
+            vix = math.sqrt(expiry.forward**2 + 2 * _integral(smile, 0, _STEEPEST["VIX"]))
             rows.append(Basis(expiry.date, expiry.expiry, vix, 100 * math.sqrt((end - start) / WINDOW)))
     return rows
 
 
-def _integral(smile: Smile, power: int) -> float:
-    """∫ Kᵖ Q(K) dK of undiscounted mids, with the volatility linear between strikes and flat beyond them."""
-    quoted, deviations = np.log(smile.strike / smile.forward), smile.vol(smile.mid) * math.sqrt(smile.expiry)
-    reach = np.abs(quoted).max() + 6 * deviations.max()
-    grid: Array = reach * np.linspace(-1, 1, 2001) ** 3  # finest at the kink, where the strike is the forward
+def _integral(smile: Smile, power: int, steepest: float) -> float:
+    """∫ Kᵖ Q(K) dK of undiscounted mids, with total variance linear in the log strike, between quotes and beyond."""
+    quoted, totals = np.log(smile.strike / smile.forward), smile.vol(smile.mid) ** 2 * smile.expiry
+    grid: Array = _REACH * np.linspace(-1, 1, 2001) ** 3  # finest at the kink, where the strike is the forward
+    total = np.interp(grid, quoted, totals)
+    for end in (0, -1):
+        # From halfway out, since the last few quotes are a tick or two and say little of the slope.
+        slope = (totals[end] - np.interp(quoted[end] / 2, quoted, totals)) / abs(quoted[end] / 2)
+        total += np.clip(slope, 0, steepest) * np.maximum((grid - quoted[end]) * np.sign(quoted[end]), 0)
     strike = smile.forward * np.exp(grid)
-    price = black.out_of_the_money_price(np.asarray(smile.forward), strike, np.interp(grid, quoted, deviations))
+    price = black.out_of_the_money_price(np.asarray(smile.forward), strike, np.sqrt(total))
     return float(np.trapezoid(price * strike ** (power + 1), grid))

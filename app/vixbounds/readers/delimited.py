@@ -46,4 +46,5 @@ def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Itera
 def _score(sample: list[str], separator: str) -> float:
     """Spaces split a title into words too, so they must do far better."""
     rows = (next(_reader([line], separator), []) for line in sample)
-    return max(map(header_score, rows), default=0) / (2.5 if separator == " " else 1)
+    score = max(map(header_score, rows), default=0)
+    return (score - 1) / 2 if separator == " " else score

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from vixbounds.readers.cells import number_readings
+from vixbounds.readers.sheet import refusal
 from vixbounds.readers.table import Column, Table
 
 PRICES = ("bid", "ask", "price", "last")
@@ -10,6 +11,8 @@ PRICES = ("bid", "ask", "price", "last")
 
 def sides_of(table: Table) -> dict[str | None, Table]:
     """A table for each side that has prices of its own, with the shared columns in both. Failing any, one table."""
+    if (bids := len(table.every("bid"))) and (asks := len(table.every("ask"))) and bids != asks:
+        raise refusal(table.name, f"its header has {bids} bid and {asks} ask columns: name one ask for each bid")
     repeats = _repeats(table)
     columns = [_sided(column, repeats.get(place)) for place, column in enumerate(table.columns)]
     if not (sides := {column.heading.side for column in columns if column.heading.role in PRICES} - {None}):
