@@ -55,7 +55,7 @@ class Declared(Objective):
 
     @functools.cached_property
     def origin(self) -> Array:
-        values = [functools.reduce(getattr, each.name.split("."), self.start) for each in self.scalars]
+        values = [each.start(self.start) for each in self.scalars]
         if self.fits_curve:
             values += variance_at(dict(self.start)[_LEVEL.name], self.quotes.middles).tolist()
         return np.array(list(map(Parameter.coordinate, self._parameters, values)))

@@ -23,7 +23,6 @@ class Parameter(NamedTuple):
     low: float
     high: float
     typical: float
-    """A size, never zero."""
 
     @classmethod
     def declared(cls, model: BaseModel, name: str, typical: float) -> Self:
@@ -35,11 +34,20 @@ class Parameter(NamedTuple):
         low, high = (schema.get(end, schema.get(f"exclusive{end.title()}")) for end in ("minimum", "maximum"))
         margin = _MARGIN * (high - low)
         low, high = low + margin * ("minimum" not in schema), high - margin * ("maximum" not in schema)
-        return cls(name, low, high, abs(typical) or high)
+        return cls(name, low, high, typical)
+
+    @property
+    def _size(self) -> float:
+        return abs(self.typical) or self.high
 
     @property
     def _scale(self) -> float:
-        return self.typical if self.low < 0 else self.typical / 10
+        return self._size if self.low < 0 else self._size / 10
+
+    def start(self, model: Model) -> float:
+        """The model's value, unless it is at zero, where a volatility has no slope for a search to follow."""
+        value = dict(scalars(model))[self.name]
+        return self.typical if self.low >= 0 and value < self.typical / 100 else value
 
     def coordinate(self, value: float) -> float:
         return math.asinh(value / self._scale)
@@ -49,7 +57,7 @@ class Parameter(NamedTuple):
 
     def is_loose(self, coordinate: float, error: float) -> bool:
         """Whether an error in the coordinate is over a quarter of the value, or of a typical one if that is more."""
-        return error * self._scale * math.cosh(coordinate) > max(abs(self.value(coordinate)), self.typical) / 4
+        return error * self._scale * math.cosh(coordinate) > max(abs(self.value(coordinate)), self._size) / 4
 
 
 def free_parameters(resolved: ResolvedCalibration) -> list[Parameter]:

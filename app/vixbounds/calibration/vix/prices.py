@@ -32,7 +32,9 @@ def vix_prices(
     """For each expiry, an undiscounted row (price, low, high) for the future and then for each option of its smile."""
     books = [_instruments(expiry) for expiry in expiries]
     resolved = _resolved(model, [instrument for book in books for instrument in book], tolerance, seed)
-    result = price_resolved(resolved, resources.executor, resources.cache, lambda progress: report(progress.fraction))
+    # An exact law is priced in less time than its progress would take to put together.
+    listener = None if is_exact(model) else lambda progress: report(progress.fraction)
+    result = price_resolved(resolved, resources.executor, resources.cache, listener)
     figures = np.array([(each.price, *each.interval) for each in result.results])
     return np.split(figures, np.cumsum([len(book) for book in books])[:-1])
 
