@@ -1,6 +1,7 @@
 """Means and standard errors from independent groups of paths."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -34,29 +35,36 @@ class Moments:
 
     paths: int
     groups: int
-    mean: Array
+    names: tuple[str, ...]
+    means: Array
     """Shape (statistics, payoffs)."""
     scatter: Array
     """Σ over groups of size · (group mean − mean)(group mean − mean)ᵀ, for each payoff."""
 
     @classmethod
-    def of(cls, totals: Array, sizes: Array) -> Self:
-        """From totals of shape (statistics, payoffs, groups), and the paths in each group."""
-        mean = totals.sum(axis=-1) / sizes.sum()
-        deviation = totals / sizes - mean[..., None]
+    def of(cls, sizes: Array, **statistics: Array) -> Self:
+        """From the paths in each group, and each statistic's totals, of shape (payoffs, groups) or (groups,)."""
+        totals = np.array(np.broadcast_arrays(*statistics.values()))
+        means = totals.sum(axis=-1) / sizes.sum()
+        deviation = totals / sizes - means[..., None]
         scatter = np.einsum("ipg,jpg->ijp", deviation * sizes, deviation)
-        return cls(int(sizes.sum()), len(sizes), mean, scatter)
+        return cls(int(sizes.sum()), len(sizes), tuple(statistics), means, scatter)
 
     def __add__(self, other: "Moments") -> "Moments":
-        paths, shift = self.paths + other.paths, other.mean - self.mean
+        paths, shift = self.paths + other.paths, other.means - self.means
         between = self.paths * other.paths / paths * shift * shift[:, None]
-        mean = self.mean + other.paths / paths * shift
-        return Moments(paths, self.groups + other.groups, mean, self.scatter + other.scatter + between)
+        means = self.means + other.paths / paths * shift
+        return Moments(paths, self.groups + other.groups, self.names, means, self.scatter + other.scatter + between)
 
-    def estimate(self, value: Array, gradient: dict[int, Array | float]) -> Estimates:
-        """A function of the means, with its error by the delta method. `gradient` is keyed by statistic."""
-        spread = sum(a * b * self.scatter[i, j] for i, a in gradient.items() for j, b in gradient.items())
+    def mean(self, name: str) -> Array:
+        mean: Array = self.means[self.names.index(name)]
+        return mean
+
+    def estimate(self, value: Array, gradient: Mapping[str, Array | float]) -> Estimates:
+        """A function of the means, with its error by the delta method."""
+        slopes = [(self.names.index(name), slope) for name, slope in gradient.items()]
+        spread = sum(a * b * self.scatter[i, j] for i, a in slopes for j, b in slopes)
         return Estimates(value, np.sqrt(np.maximum(spread, 0) / (self.groups - 1) / self.paths), self.groups)
 
-    def plain(self, statistic: int) -> Estimates:
-        return self.estimate(self.mean[statistic], {statistic: 1.0})
+    def plain(self, name: str) -> Estimates:
+        return self.estimate(self.mean(name), {name: 1.0})

@@ -13,10 +13,6 @@ class Grid(NamedTuple):
     stops: tuple[int, ...]
     """The steps taken on reaching each expiry."""
 
-    def halved(self) -> "Grid":
-        """Every other time. Each span between expiries must have an even number of steps."""
-        return Grid(self.times[::2], tuple(stop // 2 for stop in self.stops))
-
 
 def step_count(span: float, time_step: float) -> int:
     """The fewest equal steps no longer than `time_step`, forgiving rounding: 0.07 / 0.01 is 7."""

@@ -1,4 +1,4 @@
-"""Streams of steps, and the walk that follows them."""
+"""Walking a model along steps."""
 
 import itertools
 import math
@@ -6,68 +6,63 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array, Dynamics, State, Step, Traits
-from vixbounds.engine.randomness import JumpClock, Key, join_arrivals, random_normals, stream
+from vixbounds.engine.dynamics import Dynamics, State, Step, Traits
+from vixbounds.engine.randomness import Key, join_arrivals
+from vixbounds.engine.steps import JumpRates, RandomSteps
 
 PRECISION: type[np.floating] = np.float32
 """Of paths. Sums and solves are in float64."""
+
+COARSEST = 4
+"""Steps of the finest of three grids in one step of the coarsest."""
+THREE_GRIDS = 1 + 1 / 2 + 1 / 4
+"""Their work, relative to that of the finest."""
 
 
 def initial_state(dynamics: Dynamics, paths: int) -> State:
     return tuple(np.full(paths, value, PRECISION) for value in dynamics.start())
 
 
-def steps_along(times: Sequence[float], shocks: Iterable[Array], clock: JumpClock | None) -> Iterator[Step]:
-    for (start, end), shock in zip(itertools.pairwise(times), shocks, strict=False):
-        yield Step(start, end - start, shock.astype(PRECISION, copy=False), clock.until(end) if clock else None)
+def unweighted(rate: float | None) -> JumpRates | None:
+    """Jumps drawn at their true rate."""
+    return None if rate is None else JumpRates(rate, rate)
 
 
 def random_steps(
     traits: Traits, times: Sequence[float], paths: int, key: Key, *, antithetic: bool = False
 ) -> Iterator[Step]:
-    """Pseudo-random steps. With `antithetic`, the second half of the paths mirrors the first half's shocks."""
-    source = stream(key)
-    clock = None if traits.jump_rate is None else JumpClock(traits.jump_rate, times[0], paths, source)
-
-    def draw() -> Array:
-        if not antithetic:
-            return random_normals(source, traits.factors, paths)
-        half = random_normals(source, traits.factors, paths // 2)
-        return np.concatenate([half, -half], axis=1)
-
-    return steps_along(times, (draw() for _ in itertools.count()), clock)
+    """Plain pseudo-random steps, from first to last."""
+    steps = RandomSteps(traits.factors, unweighted(traits.jump_rate), times, paths, key, antithetic)
+    return steps.over(range(len(times) - 1), PRECISION)
 
 
-def merged(first: Step, second: Step) -> Step:
-    """One step along the same Brownian and Poisson paths as these two."""
-    length = first.length + second.length
-    share = first.length / length if length else 0.5
-    shocks = math.sqrt(share) * first.shocks + math.sqrt(1 - share) * second.shocks
-    arrivals = join_arrivals(first.arrivals, second.arrivals) if first.arrivals and second.arrivals else None
-    return Step(first.time, length, shocks, arrivals)
-
-
-def paired(steps: Iterable[Step]) -> Iterator[tuple[Step, Step]]:
-    remaining = iter(steps)
-    return zip(remaining, remaining, strict=True)
+def advanced(dynamics: Dynamics, state: State, steps: Iterable[Step]) -> State:
+    for step in steps:
+        state = dynamics.advance(state, step)
+    return state
 
 
 def walk(dynamics: Dynamics, paths: int, steps: Iterator[Step], stops: Iterable[int]) -> Iterator[State]:
     """The state after each number of steps in `stops`."""
     state = initial_state(dynamics, paths)
     for taken, stop in itertools.pairwise([0, *stops]):
-        for step in itertools.islice(steps, stop - taken):
-            state = dynamics.advance(state, step)
+        state = advanced(dynamics, state, itertools.islice(steps, stop - taken))
         yield state
 
 
-def walk_twice(
-    dynamics: Dynamics, paths: int, steps: Iterator[Step], stops: Iterable[int]
-) -> Iterator[tuple[State, State]]:
-    """`walk`, beside a walk along the same paths with steps twice as long."""
-    fine = coarse = initial_state(dynamics, paths)
-    for taken, stop in itertools.pairwise([0, *stops]):
-        for first, second in paired(itertools.islice(steps, stop - taken)):
-            fine = dynamics.advance(dynamics.advance(fine, first), second)
-            coarse = dynamics.advance(coarse, merged(first, second))
-        yield fine, coarse
+def fours(steps: Iterable[Step]) -> Iterator[Sequence[Step]]:
+    return zip(*[iter(steps)] * COARSEST, strict=True)
+
+
+def on_three_grids(four: Sequence[Step]) -> tuple[Sequence[Step], ...]:
+    """The same Brownian and Poisson paths in four steps, in two, and in one."""
+    two = _merged(*four[:2]), _merged(*four[2:])
+    return four, two, [_merged(*two)]
+
+
+def _merged(first: Step, second: Step) -> Step:
+    length = first.length + second.length
+    share = first.length / length if length else 0.5
+    shocks = math.sqrt(share) * first.shocks + math.sqrt(1 - share) * second.shocks
+    arrivals = join_arrivals(first.arrivals, second.arrivals) if first.arrivals and second.arrivals else None
+    return Step(first.time, length, shocks, arrivals)

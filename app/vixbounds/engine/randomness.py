@@ -1,6 +1,7 @@
 """Seeded streams, standard normals and Poisson arrivals."""
 
 import enum
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from scipy.special import log_ndtr, ndtri
 from vixbounds.engine.dynamics import Array, Arrivals
 
 Bits = NDArray[np.uint32]
+Source = np.random.PCG64DXSM
 Key = tuple[int, ...]
 """Names a stream: the seed, a purpose, then whatever tells its batches apart."""
 
@@ -24,12 +26,12 @@ class Purpose(enum.IntEnum):
     INNER = 5
 
 
-def stream(key: Key) -> np.random.BitGenerator:
-    return np.random.SFC64(np.random.SeedSequence(key[0], spawn_key=key[1:]))
+def stream(key: Key) -> Source:
+    return Source(np.random.SeedSequence(key[0], spawn_key=key[1:]))
 
 
-def random_bits(source: np.random.BitGenerator, *shape: int) -> Bits:
-    count = int(np.prod(shape))
+def random_bits(source: Source, *shape: int) -> Bits:
+    count = math.prod(shape)
     return source.random_raw((count + 1) // 2).view(np.uint32)[:count].reshape(shape)
 
 
@@ -49,8 +51,13 @@ def to_normals(bits: Bits) -> Array:
     return normals.reshape(bits.shape)
 
 
-def random_normals(source: np.random.BitGenerator, *shape: int) -> Array:
+def random_normals(source: Source, *shape: int) -> Array:
     return to_normals(random_bits(source, *shape))
+
+
+def skip_normals(source: Source, draws: int, *shape: int) -> None:
+    """Moves on as that many calls of `random_normals` would."""
+    source.advance(draws * ((math.prod(shape) + 1) // 2))
 
 
 class JumpClock:
@@ -60,13 +67,12 @@ class JumpClock:
     jumps, and the first arrivals can come from quasi-random `leading` normals, shape (arrivals, 3, paths).
     """
 
-    def __init__(
-        self, rate: float, start: float, paths: int, source: np.random.BitGenerator, leading: Array | None = None
-    ) -> None:
+    def __init__(self, rate: float, start: float, paths: int, source: Source, leading: Array | None = None) -> None:
         self._mean_wait = 1 / max(rate, 1e-30)
         self._salt = np.uint64(source.random_raw())
         self._leading = np.empty((0, 3, paths)) if leading is None else leading
-        self._count = np.zeros(paths, np.intp)
+        self.counts = np.zeros(paths, np.intp)
+        """Of each path's arrivals so far."""
         self._times = np.full(paths, start, np.float64)
         self._marks = np.empty((2, paths), np.float32)
         self._wind(np.arange(paths))
@@ -75,20 +81,20 @@ class JumpClock:
         due = np.flatnonzero(self._times < end)
         rounds = [Arrivals(due, self._times[due], self._marks[:, due])]
         while due.size:
+            self.counts[due] += 1
             self._wind(due)
             due = due[self._times[due] < end]
             rounds.append(Arrivals(due, self._times[due], self._marks[:, due]))
         return join_arrivals(*rounds)
 
     def _wind(self, paths: NDArray[np.intp]) -> None:
-        count = self._count[paths]
-        counters = 3 * (count * len(self._count) + paths) + np.arange(3)[:, None]
+        count = self.counts[paths]
+        counters = 3 * (count * len(self.counts) + paths) + np.arange(3)[:, None]
         normals = to_normals(_split_mix(counters.astype(np.uint64) + self._salt))
         early = count < len(self._leading)
         normals[:, early] = self._leading[count[early], :, paths[early]].T
         self._times[paths] += self._mean_wait * to_exponentials(normals[0])
         self._marks[:, paths] = normals[1:]
-        self._count[paths] += 1
 
 
 def join_arrivals(*parts: Arrivals) -> Arrivals:

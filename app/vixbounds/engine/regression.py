@@ -2,16 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from vixbounds.engine.dynamics import VIX_SQUARED, Array, Dynamics, Features, Move, State, Step
 from vixbounds.engine.paths import initial_state
 from vixbounds.engine.polynomials import Expansion
-from vixbounds.engine.weighting import WeightedSteps
 from vixbounds.errors import overflow
 
+HEDGE_COST = 6.0
+"""The work of a hedged step, relative to a plain one."""
 _RIDGE = 1e-10
 _CHUNK = 1024  # paths converted to float64 at a time
 
@@ -41,6 +42,29 @@ class Basis(Protocol):
         """The fitted variance, made positive. Any positive function of the state gives valid bounds."""
 
 
+class Observed(NamedTuple):
+    """Paths partway through the window, with what the regression needs of them so far."""
+
+    state: State
+    gains: Array | None = None
+    """Shape (sets of hedge coefficients, regressors, paths)."""
+    realised: Array | float = 0.0
+
+
+class Hedged(NamedTuple):
+    """Paths partway through the window, in squared VIX points."""
+
+    state: State
+    realised: Array
+    """R."""
+    gain: Array
+    """M."""
+
+    @classmethod
+    def opening(cls, state: State) -> "Hedged":
+        return cls(state, *np.zeros((2, len(state[0]))))
+
+
 @dataclass(frozen=True)
 class Regression:
     """The regression for the window that opens at `expiry`."""
@@ -67,23 +91,26 @@ class Regression:
             move, _ = self.move(state, Step(self.expiry, self.window / self.basis.periods, shocks))
             return self.basis.value(self.features(state)).size + self.basis.periods * self.basis.hedge(move).size
 
-    def normal_equations(self, state: State, steps: WeightedSteps) -> Array:
-        """The Gram matrix of the regressors and, last, the realised variance. Batches add up."""
-        features = self.features(state)
-        value = self.basis.value(features).regressors()
-        design: Array = np.empty(0)
+    def observe(self, observed: Observed, steps: Iterable[Step]) -> Observed:
+        state, realised = observed.state, observed.realised
+        totals = None if observed.gains is None else observed.gains.copy()
         for step in steps:
             move, blend = self.move(state, step)
             gains = self.basis.hedge(move).regressors()
-            if not design.size:
-                design = np.zeros((len(value) + len(blend) * len(gains) + 1, value.shape[1]), value.dtype)
-            hedges = design[len(value) : -1].reshape(len(blend), *gains.shape)
+            if totals is None:
+                totals = np.zeros((len(blend), *gains.shape), gains.dtype)
             for period in np.flatnonzero(blend):
-                hedges[period] += float(blend[period]) * gains
-            design[-1] += step.length / self.window * move.variance
-            state = move.state
-        design[: len(value)] = value
-        design *= (self.basis.precision(features) * np.sqrt(steps.weights)).astype(design.dtype)
+                totals[period] += float(blend[period]) * gains
+            state, realised = move.state, realised + step.length / self.window * move.variance
+        return Observed(state, totals, realised)
+
+    def normal_equations(self, opening: State, observed: Observed, weights: Array) -> Array:
+        """The Gram matrix of the regressors and, last, the realised variance. Batches add up."""
+        assert observed.gains is not None
+        features = self.features(opening)
+        value = self.basis.value(features).regressors()
+        design = np.vstack([value, *observed.gains, observed.realised], dtype=value.dtype)
+        design *= (self.basis.precision(features) * np.sqrt(weights)).astype(design.dtype)
         gram = np.zeros((len(design), len(design)))
         for first in range(0, design.shape[1], _CHUNK):
             chunk = design[:, first : first + _CHUNK].astype(np.float64)
@@ -125,9 +152,8 @@ class Fit:
         fitted = basis.tame(value.evaluate(self.coefficients[: value.size]), features, self.regression.dynamics)
         return VIX_SQUARED * fitted.astype(np.float64)
 
-    def through_window(self, state: State, steps: Iterable[Step]) -> tuple[Array, Array]:
-        """R, the realised variance, and M, the gain of the hedge."""
-        regression = self.regression
+    def hedge(self, hedged: Hedged, steps: Iterable[Step]) -> Hedged:
+        regression, state = self.regression, hedged.state
         realised, gain = np.zeros((2, len(state[0])))
         for step in steps:
             move, blend = regression.move(state, step)
@@ -136,4 +162,4 @@ class Fit:
             gain += hedge.evaluate(positions)
             realised += step.length / regression.window * move.variance
             state = move.state
-        return VIX_SQUARED * realised, VIX_SQUARED * gain
+        return Hedged(state, hedged.realised + VIX_SQUARED * realised, hedged.gain + VIX_SQUARED * gain)

@@ -1,16 +1,20 @@
 """What `guo_loeper` and `nested` share: one time step, and the same pseudo-random paths up to expiry."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vixbounds.engine.bounds import Groups
-from vixbounds.engine.dynamics import Array, Dynamics, State, Step
+from vixbounds.engine.dynamics import Array, Dynamics, State
 from vixbounds.engine.estimates import Estimates, Moments
 from vixbounds.engine.grids import Grid, equal_grid, equal_times, step_count
-from vixbounds.engine.paths import random_steps, walk
+from vixbounds.engine.paths import advanced, unweighted
 from vixbounds.engine.randomness import Key, Purpose
+from vixbounds.engine.regression import HEDGE_COST
+from vixbounds.engine.steps import RandomSteps, Steps
+from vixbounds.engine.trips import LONGEST_WORK, Legs, follow, walk_work
 from vixbounds.errors import InvalidRequestError
 from vixbounds.methods.outcome import Notice, Outcome, Valuation
 from vixbounds.methods.resources import Resources
@@ -19,7 +23,7 @@ from vixbounds.methods.training import batch_sizes
 from vixbounds.schema import number
 
 _GROUPS = 128  # of antithetic pairs in a batch; errors come from the scatter of their means
-_BATCH_STEPS = 2**23
+_BATCH_PATHS = 4096, 32768  # fewer would be mostly overhead, and more would leave the cache
 
 DISCRETISED = Notice(
     "time_step_bias",
@@ -37,19 +41,32 @@ class Simulation:
     seed: int
     antithetic: bool
 
+    @property
+    def cost(self) -> float:
+        return self.dynamics.traits.cost
+
+    def hedged_work(self, paths: int) -> float:
+        """Of walking to every expiry, and hedging through every window."""
+        return walk_work(paths, self.grid.stops[-1] + HEDGE_COST * self.window_steps * len(self.grid.stops), self.cost)
+
     def batch_sizes(self, paths: int) -> list[int]:
-        steps = self.grid.stops[-1] + 5 * self.window_steps * len(self.grid.stops)
-        return batch_sizes(self.rounded(paths), min(32768, max(_BATCH_STEPS // steps // 256, 1) * 256))
+        """Small enough to run whole, where that is efficient."""
+        sizes = range(_BATCH_PATHS[1], _BATCH_PATHS[0], -2048)
+        size = next((size for size in sizes if self.hedged_work(size) <= LONGEST_WORK), _BATCH_PATHS[0])
+        return batch_sizes(self.rounded(paths), size)
 
     def rounded(self, paths: int) -> int:
         return paths + paths % 2 if self.antithetic else paths
 
-    def states(self, batch: int, paths: int) -> Iterator[State]:
-        """At each expiry."""
-        steps = self._steps(self.grid.times, paths, (self.seed, Purpose.PATHS, batch))
-        return walk(self.dynamics, paths, steps, self.grid.stops)
+    def outer_steps(self, batch: int, paths: int) -> Steps:
+        return self._steps(self.grid.times, paths, (self.seed, Purpose.PATHS, batch))
 
-    def window_after(self, expiry: int, paths: int, key: Key) -> Iterator[Step]:
+    def walk_to(self, expiry: int, state: State, steps: Steps) -> Legs[State]:
+        """From the expiry before."""
+        span = range(self.grid.stops[expiry - 1] if expiry else 0, self.grid.stops[expiry])
+        return follow(functools.partial(advanced, self.dynamics), state, steps, span, self.cost)
+
+    def window_after(self, expiry: int, paths: int, key: Key) -> Steps:
         times = equal_times(self.grid.times[self.grid.stops[expiry]], self.window, self.window_steps)
         return self._steps(times, paths, (self.seed, *key, expiry))
 
@@ -61,27 +78,24 @@ class Simulation:
     def valuation(
         self, moments: Moments, lower: Estimates, upper: Estimates, maturity: Maturity, stop: int
     ) -> Valuation:
-        """Adds the Jensen bounds, from the last two statistics: √R and R."""
-        root = np.sqrt(moments.mean[-1])
+        """Adds the Jensen bounds, from the statistics `realised` and `realised_root`."""
+        root = np.sqrt(moments.mean("realised"))
         plain = Valuation(lower, upper, moments.paths, stop, self.window_steps)
         return replace(
-            plain.with_least_errors(maturity.payoffs, moments.mean[-1, 0], moments.paths),
-            volatility_swap=moments.plain(-2),
-            root_variance_swap=moments.estimate(root, {-1: root_slope(root)}),
+            plain.with_least_errors(maturity.payoffs, moments.mean("realised")[0], moments.paths),
+            volatility_swap=moments.plain("realised_root"),
+            root_variance_swap=moments.estimate(root, {"realised": root_slope(root)}),
         )
 
-    def _steps(self, times: tuple[float, ...], paths: int, key: Key) -> Iterator[Step]:
-        return random_steps(self.dynamics.traits, times, paths, key, antithetic=self.antithetic)
+    def _steps(self, times: tuple[float, ...], paths: int, key: Key) -> Steps:
+        traits = self.dynamics.traits
+        return RandomSteps(traits.factors, unweighted(traits.jump_rate), times, paths, key, self.antithetic)
 
 
 def root_slope(root: Array) -> Array:
     """The derivative of a square root, for the delta method. A mean of zero has no scatter to carry."""
     slope: Array = np.divide(0.5, root, out=np.zeros_like(root), where=root > 0)
     return slope
-
-
-def moments_of(groups: Groups, *totals: Array) -> Moments:
-    return Moments.of(np.array(np.broadcast_arrays(*totals)), groups.totals())
 
 
 def accumulate(

@@ -8,15 +8,17 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from vixbounds.engine.bounds import paper_sums
-from vixbounds.engine.dynamics import Array, Dynamics, Features, Move
-from vixbounds.engine.estimates import Moments
+from vixbounds.engine.bounds import Groups, paper_sums
+from vixbounds.engine.dynamics import Array, Dynamics, Features, Move, State
+from vixbounds.engine.estimates import Estimates, Moments
 from vixbounds.engine.grids import equal_grid
+from vixbounds.engine.paths import initial_state
 from vixbounds.engine.polynomials import Expansion
 from vixbounds.engine.randomness import Purpose
-from vixbounds.engine.regression import Fit, Regression
+from vixbounds.engine.regression import HEDGE_COST, Fit, Hedged, Regression
+from vixbounds.engine.trips import Legs, Trip, follow
 from vixbounds.errors import InvalidRequestError
-from vixbounds.methods.fixed_step import DISCRETISED, FixedStepMethod, Simulation, accumulate, moments_of, root_slope
+from vixbounds.methods.fixed_step import DISCRETISED, FixedStepMethod, Simulation, accumulate, root_slope
 from vixbounds.methods.outcome import Notice, Outcome, Valuation
 from vixbounds.methods.resources import Resources
 from vixbounds.methods.task import Maturity, Task
@@ -26,9 +28,8 @@ from vixbounds.payoffs.shapes import Polyline
 from vixbounds.schema import number
 
 _MAX_REGRESSORS = 1800  # keeps a worker under 300 MB
-_BATCH_ENTRIES = 2**22  # of a fitting batch: paths × (regressors + steps)
+_BATCH_ENTRIES = 2**22  # of a fitting batch: paths × regressors
 _FALLBACK_FLOOR = 0.01**2  # for X, in a model with no volatility floor of its own
-_LOWER, _UPPER, _REGRESSION, _SHORTFALL = range(4)
 
 
 @dataclass(frozen=True)
@@ -93,35 +94,47 @@ class GuoLoeper(FixedStepMethod):
         simulation = self._simulation(task, self.antithetic)
         fits, hits = obtain_fits(self._trainings(task, simulation), task, resources)
         books = [Book(maturity.payoffs, long_legs) for maturity in task.maturities]
-        sizes = simulation.batch_sizes(self.paths)
-        batches = (functools.partial(_bound, simulation, fits, books, *batch) for batch in enumerate(sizes))
+        trips = (
+            Trip(functools.partial(_bound, simulation, fits, books, batch, paths), simulation.hedged_work(paths))
+            for batch, paths in enumerate(simulation.batch_sizes(self.paths))
+        )
 
         def outcome(tallies: Sequence[Moments]) -> Outcome:
             rows = zip(tallies, task.maturities, simulation.grid.stops, strict=True)
             valuations = [_valuation(simulation, *row) for row in rows]
             return Outcome(valuations, cache_use(hits), notices=[DISCRETISED, *_weak_hedges(task, valuations)])
 
-        return accumulate(resources.map(batches), simulation.rounded(self.paths), outcome, resources)
+        return accumulate(resources.travel(trips), simulation.rounded(self.paths), outcome, resources)
 
     def _trainings(self, task: Task, simulation: Simulation) -> list[Training]:
         basis = PaperBasis(self.value_degree, self.hedge_degree, simulation.window_steps)
         regressions = [Regression(simulation.dynamics, basis, expiry, task.window) for expiry in task.expiries]
-        paths, width = simulation.rounded(self.regression_paths), regressions[0].size()
-        trainings = []
-        for regression in regressions:
-            grid = equal_grid([regression.expiry], self.time_step)
-            batch = 256 * min(max(_BATCH_ENTRIES // (width + grid.stops[0]) // 256, 1), 32)
-            trainings.append(Training(regression, grid, basis.periods, paths, batch, task.seed, self.antithetic))
-        return trainings
+        paths = simulation.rounded(self.regression_paths)
+        batch = 256 * min(max(_BATCH_ENTRIES // regressions[0].size() // 256, 1), 32)
+        grids = (equal_grid([expiry], self.time_step) for expiry in task.expiries)
+        return [
+            Training(regression, grid, basis.periods, paths, batch, task.seed, self.antithetic)
+            for regression, grid in zip(regressions, grids, strict=True)
+        ]
 
 
-def _bound(simulation: Simulation, fits: Sequence[Fit], books: Sequence[Book], batch: int, paths: int) -> list[Moments]:
-    groups, tallies = simulation.groups(paths), []
-    for expiry, (state, fit, book) in enumerate(zip(simulation.states(batch, paths), fits, books, strict=True)):
-        realised, gain = fit.through_window(state, simulation.window_after(expiry, paths, (Purpose.WINDOW, batch)))
-        sums = paper_sums(book, fit.expected(state), realised, gain, groups)
-        tallies.append(moments_of(groups, *sums, groups.totals(np.sqrt(realised)), groups.totals(realised)))
+def _bound(
+    simulation: Simulation, fits: Sequence[Fit], books: Sequence[Book], batch: int, paths: int
+) -> Legs[list[Moments]]:
+    steps, state = simulation.outer_steps(batch, paths), initial_state(simulation.dynamics, paths)
+    groups, span, tallies = simulation.groups(paths), range(simulation.window_steps), []
+    for expiry, (fit, book) in enumerate(zip(fits, books, strict=True)):
+        state = yield from simulation.walk_to(expiry, state, steps)
+        window = simulation.window_after(expiry, paths, (Purpose.WINDOW, batch))
+        hedged = yield from follow(fit.hedge, Hedged.opening(state), window, span, HEDGE_COST * simulation.cost)
+        tallies.append((yield functools.partial(_moments, fit, book, state, hedged, groups)))
     return tallies
+
+
+def _moments(fit: Fit, book: Book, opening: State, hedged: Hedged, groups: Groups) -> Moments:
+    sums = paper_sums(book, fit.expected(opening), hedged.realised, hedged.gain, groups)
+    realised, root = groups.totals(hedged.realised), groups.totals(np.sqrt(hedged.realised))
+    return Moments.of(groups.totals(), **sums._asdict(), realised=realised, realised_root=root)
 
 
 def _valuation(simulation: Simulation, moments: Moments, maturity: Maturity, stop: int) -> Valuation:
@@ -129,12 +142,12 @@ def _valuation(simulation: Simulation, moments: Moments, maturity: Maturity, sto
     lines = [payoff for payoff in maturity.payoffs if isinstance(payoff, Polyline)]
     long = np.array([long_legs(line).root for line in lines])
     short = long - [line.slope for line in lines]
-    penalty = np.sqrt(moments.mean[_SHORTFALL])
+    penalty = np.sqrt(moments.mean("shortfall"))
     lower, upper = (
-        moments.estimate(moments.mean[side] + legs * penalty, {side: 1.0, _SHORTFALL: legs * root_slope(penalty)})
-        for side, legs in ((_LOWER, -long), (_UPPER, short))
+        moments.estimate(moments.mean(side) + legs * penalty, {side: 1.0, "shortfall": legs * root_slope(penalty)})
+        for side, legs in (("lower", -long), ("upper", short))
     )
-    return replace(simulation.valuation(moments, lower, upper, maturity, stop), regression=moments.plain(_REGRESSION))
+    return replace(simulation.valuation(moments, lower, upper, maturity, stop), regression=moments.plain("regression"))
 
 
 def _weak_hedges(task: Task, valuations: Sequence[Valuation]) -> list[Notice]:
@@ -146,5 +159,11 @@ def _weak_hedges(task: Task, valuations: Sequence[Valuation]) -> list[Notice]:
             "from expiries, raise the degrees, or use adaptive.",
         )
         for expiry, valuation in zip(task.expiries, valuations, strict=True)
-        if (swap := valuation.volatility_swap) and valuation.lower.value[0] < swap.value[0] - 1e-5
+        if (swap := valuation.volatility_swap) and _clearly_under(valuation.lower, swap, task.confidence)
     ]
+
+
+def _clearly_under(lower: Estimates, swap: Estimates, confidence: float) -> bool:
+    """For the future: by more than the noise of either, and by enough to show in four decimals."""
+    noise = max(lower.margin(confidence)[0], swap.margin(confidence)[0], 2e-4)
+    return bool(lower.value[0] < swap.value[0] - noise)

@@ -1,18 +1,20 @@
 """Nested Monte Carlo, the paper's benchmark: a simulation of the window from every path's state."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from vixbounds.engine.bounds import payoff_of
-from vixbounds.engine.dynamics import VIX_SQUARED, Array, State
+from vixbounds.engine.bounds import Groups, payoff_of
+from vixbounds.engine.dynamics import VIX_SQUARED, Array, Dynamics, State, Step
 from vixbounds.engine.estimates import Moments
+from vixbounds.engine.paths import initial_state
 from vixbounds.engine.randomness import Key, Purpose
-from vixbounds.methods.fixed_step import DISCRETISED, FixedStepMethod, Simulation, accumulate, moments_of
+from vixbounds.engine.trips import LONGEST_WORK, Legs, Trip, follow, walk_work
+from vixbounds.methods.fixed_step import DISCRETISED, FixedStepMethod, Simulation, accumulate
 from vixbounds.methods.outcome import Notice, Outcome
 from vixbounds.methods.resources import Resources
 from vixbounds.methods.task import Task
@@ -20,7 +22,7 @@ from vixbounds.payoffs.book import Book
 from vixbounds.schema import number
 
 _ARRAY = 16384  # inner paths simulated at once
-_BATCH_STEPS = 2**22
+_REALISING_COST = 1.5  # of a step that also gives its variance, relative to a plain one
 
 _INNER_NOISE = Notice(
     "inner_bias",
@@ -46,56 +48,69 @@ class Nested(FixedStepMethod):
 
         def outcome(tallies: Sequence[Moments]) -> Outcome:
             valuations = [
-                replace(simulation.valuation(tally, tally.plain(0), tally.plain(0), maturity, stop), bounded=False)
+                replace(simulation.valuation(tally, *[tally.plain("payoff")] * 2, maturity, stop), bounded=False)
                 for tally, maturity, stop in zip(tallies, task.maturities, simulation.grid.stops, strict=True)
             ]
             return Outcome(valuations, "unused", notices=[DISCRETISED, _INNER_NOISE])
 
-        batches = self._inner_batches(task, simulation, resources)
-        return accumulate(resources.map(batches), simulation.rounded(self.paths), outcome, resources)
+        trips = self._inner_trips(task, simulation, resources)
+        return accumulate(resources.travel(trips), simulation.rounded(self.paths), outcome, resources)
 
-    def _inner_batches(
-        self, task: Task, simulation: Simulation, resources: Resources
-    ) -> Iterator[Callable[[], list[Moments]]]:
+    def _inner_trips(self, task: Task, simulation: Simulation, resources: Resources) -> Iterator[Trip[list[Moments]]]:
         """Each takes a few antithetic pairs from a batch of outer paths."""
-        books, inner = (
-            [Book(maturity.payoffs) for maturity in task.maturities],
-            simulation.rounded(self.inner_paths),
-        )
-        pairs = max(_BATCH_STEPS // (2 * inner * simulation.window_steps * len(books)), 1)
+        books, inner = [Book(maturity.payoffs) for maturity in task.maturities], simulation.rounded(self.inner_paths)
+        pair_work = 2 * inner * simulation.window_steps * len(books) * _REALISING_COST * simulation.cost
+        pairs = max(int(0.8 * LONGEST_WORK / pair_work), 1)
+        work = walk_work(2 * pairs * inner, simulation.window_steps * len(books), _REALISING_COST * simulation.cost)
         outer = (
-            functools.partial(_outer, simulation, *batch) for batch in enumerate(simulation.batch_sizes(self.paths))
+            Trip(
+                functools.partial(_outer, simulation, batch, paths),
+                walk_work(paths, simulation.grid.stops[-1], simulation.cost),
+            )
+            for batch, paths in enumerate(simulation.batch_sizes(self.paths))
         )
-        for batch, states in enumerate(resources.map(outer)):
+        for batch, states in enumerate(resources.travel(outer)):
             for first in range(0, states.shape[-1], pairs):
                 chosen = states[..., first : first + pairs].reshape(*states.shape[:2], -1)
-                yield functools.partial(_inner, simulation, books, chosen, inner, (Purpose.INNER, batch, first))
+                key = Purpose.INNER, batch, first
+                yield Trip(functools.partial(_inner, simulation, books, chosen, inner, key), work)
 
 
-def _outer(simulation: Simulation, batch: int, paths: int) -> Array:
+def _outer(simulation: Simulation, batch: int, paths: int) -> Legs[Array]:
     """Shape (expiries, state variables, 2, pairs)."""
-    states = np.array(list(simulation.states(batch, paths)))
-    return states.reshape(*states.shape[:2], 2, -1)
+    steps, states = simulation.outer_steps(batch, paths), [initial_state(simulation.dynamics, paths)]
+    for expiry in range(len(simulation.grid.stops)):
+        states.append((yield from simulation.walk_to(expiry, states[-1], steps)))
+    return np.reshape(states[1:], (len(states) - 1, len(states[0]), 2, -1))
 
 
-def _inner(simulation: Simulation, books: Sequence[Book], states: Array, inner: int, key: Key) -> list[Moments]:
+def _inner(simulation: Simulation, books: Sequence[Book], states: Array, inner: int, key: Key) -> Legs[list[Moments]]:
     paths, width = states.shape[-1], max(_ARRAY // inner, 1)
-    groups, tallies = simulation.groups(paths), []
+    realise, span = functools.partial(_realised, simulation.dynamics), range(simulation.window_steps)
+    tallies = []
     for expiry, (state, book) in enumerate(zip(states, books, strict=True)):
         root, mean = np.empty((2, paths))
         for first in range(0, paths, width):
             chosen = slice(first, first + width)
             copies = tuple(np.tile(variable[chosen], inner) for variable in state)
-            realised = _realised(simulation, copies, expiry, (*key, first)).reshape(inner, -1)
+            window = simulation.window_after(expiry, len(copies[0]), (*key, first))
+            opening = copies, np.zeros(window.paths)
+            _, total = yield from follow(realise, opening, window, span, _REALISING_COST * simulation.cost)
+            realised = (VIX_SQUARED / len(span) * total).reshape(inner, -1)
             root[chosen], mean[chosen] = np.sqrt(realised).mean(axis=0), realised.mean(axis=0)
-        payoffs = payoff_of(book.totals(mean, np.ones(paths), groups))
-        tallies.append(moments_of(groups, payoffs, groups.totals(root), groups.totals(mean)))
+        tallies.append(_moments(book, mean, root, simulation.groups(paths)))
     return tallies
 
 
-def _realised(simulation: Simulation, state: State, expiry: int, key: Key) -> Array:
-    total = np.zeros(len(state[0]))
-    for step in simulation.window_after(expiry, len(total), key):
-        state, variance = simulation.dynamics.realise(state, step)
+def _realised(dynamics: Dynamics, so_far: tuple[State, Array], steps: Iterable[Step]) -> tuple[State, Array]:
+    """The state, and the sum of the steps' variances."""
+    state, total = so_far[0], so_far[1].copy()
+    for step in steps:
+        state, variance = dynamics.realise(state, step)
         total += variance
-    return VIX_SQUARED / simulation.window_steps * total
+    return state, total
+
+
+def _moments(book: Book, mean: Array, root: Array, groups: Groups) -> Moments:
+    payoffs = payoff_of(book.totals(mean, np.ones(len(mean)), groups))
+    return Moments.of(groups.totals(), payoff=payoffs, realised=groups.totals(mean), realised_root=groups.totals(root))

@@ -14,11 +14,10 @@ from vixbounds.payoffs.shapes import Payoff
 
 CacheUse = Literal["hit", "miss", "partial", "unused"]
 
-ROUNDING = 5e-7
-"""The least standard error, relative to the future: paths are float32, and laws are tabulated."""
 MISSED_PATHS = 1.5
 """An event that n paths all missed may still have probability 3/n: two standard errors of this many paths."""
 _FEW_PATHS = 30
+_ROUNDING = 5e-7  # relative: float32 paths, and tabulated laws
 
 
 class Notice(NamedTuple):
@@ -68,13 +67,21 @@ class Valuation:
         paths that missed it would add.
         """
         future = float(self.price[0])
-        slopes = np.array([payoff.steepness * payoff.per_point(future) for payoff in payoffs])
-        one_path = math.sqrt(max(mean_square - future * future, 0.0)) / paths * slopes
+        one_path = math.sqrt(max(mean_square - future * future, 0.0)) / paths * _slopes(payoffs, future)
         least, greatest = np.array([payoff.range for payoff in payoffs]).T
         at_edge = np.minimum(self.lower.value - least, greatest - self.upper.value) < _FEW_PATHS * one_path
-        floor = np.maximum(MISSED_PATHS * one_path * at_edge, ROUNDING * future * slopes)
+        floor = np.maximum(MISSED_PATHS * one_path * at_edge, rounding_errors(payoffs, future))
         lower, upper = (side._replace(stderr=np.maximum(side.stderr, floor)) for side in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper)
+
+
+def rounding_errors(payoffs: Sequence[Payoff], future: float) -> Array:
+    """The least standard error of each payoff."""
+    return _ROUNDING * future * _slopes(payoffs, future)
+
+
+def _slopes(payoffs: Sequence[Payoff], future: float) -> Array:
+    return np.array([payoff.steepness * payoff.per_point(future) for payoff in payoffs])
 
 
 class Outcome(NamedTuple):

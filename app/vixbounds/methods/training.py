@@ -4,23 +4,24 @@ import functools
 import hashlib
 import itertools
 import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from vixbounds.engine.dynamics import Array, Step
+from vixbounds.engine.dynamics import Array, State
 from vixbounds.engine.grids import Grid, equal_times
-from vixbounds.engine.paths import walk
-from vixbounds.engine.randomness import Purpose
-from vixbounds.engine.regression import Fit, Regression, least_squares
-from vixbounds.engine.weighting import WeightedSteps, jump_rates, weighted_random_steps
+from vixbounds.engine.paths import advanced, initial_state, unweighted
+from vixbounds.engine.randomness import Key, Purpose
+from vixbounds.engine.regression import HEDGE_COST, Fit, Observed, Regression, least_squares
+from vixbounds.engine.steps import RandomSteps, Steps, jump_rates
+from vixbounds.engine.trips import Legs, Trip, follow, walk_work
 from vixbounds.methods.outcome import CacheUse
 from vixbounds.methods.resources import Resources
 from vixbounds.methods.task import Task
 from vixbounds.version import __version__
 
-_KEY_VERSION = f"{__version__}-1"  # raise the suffix when a scheme, a feature or a random stream changes
+FITTING_COST = 1.5 * HEDGE_COST
+"""The work of a step that records every regressor, relative to a plain one."""
+_KEY_VERSION = f"{__version__}-2"  # raise the suffix when a scheme, a feature or a random stream changes
 
 
 @dataclass(frozen=True)
@@ -44,31 +45,40 @@ class Training:
         parts += [self.window_steps, self.paths, self.batch_paths, self.seed, self.antithetic, self.widening]
         return f"vixbounds:fit:{_KEY_VERSION}:{hashlib.sha256(repr(parts).encode()).hexdigest()}"
 
-    def batches(self) -> list[Callable[[], Array]]:
-        sizes = batch_sizes(self.paths, self.batch_paths)
-        return [functools.partial(self._normal_equations, number, size) for number, size in enumerate(sizes)]
+    def trips(self) -> list[Trip[Array]]:
+        steps, cost = self.grid.stops[-1] + FITTING_COST * self.window_steps, self.regression.dynamics.traits.cost
+        return [
+            Trip(functools.partial(self._normal_equations, number, paths), walk_work(paths, steps, cost))
+            for number, paths in enumerate(batch_sizes(self.paths, self.batch_paths))
+        ]
 
     def solver(self, parts: Iterable[Array]) -> Callable[[], Array]:
         """A last batch, which turns the results of the others into coefficients."""
         gram = functools.reduce(operator.iadd, parts)
         return functools.partial(least_squares, gram, self.regression.basis.shrinkage)
 
-    def _normal_equations(self, number: int, paths: int) -> Array:
-        regression, traits = self.regression, self.regression.dynamics.traits
-
-        def steps(part: int, times: Sequence[float]) -> WeightedSteps:
-            rates = jump_rates(traits.jump_rate, times[-1] - times[0]) if self.widening != 1 else None
-            key = (self.seed, Purpose.FIT, number, part)
-            return weighted_random_steps(traits, rates, times, np.ones(paths), key, self.antithetic)
-
+    def _normal_equations(self, number: int, paths: int) -> Legs[Array]:
+        regression, dynamics, cost = self.regression, self.regression.dynamics, self.regression.dynamics.traits.cost
         # Before expiry the weights are dropped: any spread of states teaches the same function.
-        before: Iterator[Step] = steps(0, self.grid.times)
-        if self.widening != 1:
-            scale = np.linspace(1, self.widening, paths, dtype=np.float32)
-            before = (step._replace(shocks=scale * step.shocks) for step in before)
-        [state] = walk(regression.dynamics, paths, before, self.grid.stops)
-        window = equal_times(regression.expiry, regression.window, self.window_steps)
-        return regression.normal_equations(state, steps(1, window))
+        steps = self._steps(self.grid.times, paths, (number, 0), self.widening)
+        walk, today = functools.partial(advanced, dynamics), initial_state(dynamics, paths)
+        state = yield from follow(walk, today, steps, range(self.grid.stops[-1]), cost)
+        steps = self._steps(equal_times(regression.expiry, regression.window, self.window_steps), paths, (number, 1))
+        window = range(self.window_steps)
+        observed = yield from follow(regression.observe, Observed(state), steps, window, FITTING_COST * cost)
+        gram: Array = yield functools.partial(self._gram, state, observed, steps)
+        return gram
+
+    def _gram(self, opening: State, observed: Observed, window: Steps) -> Array:
+        return self.regression.normal_equations(opening, observed, window.weights(self.window_steps))
+
+    def _steps(self, times: Sequence[float], paths: int, place: Key, widening: float = 1.0) -> Steps:
+        traits = self.regression.dynamics.traits
+        rates = (
+            unweighted(traits.jump_rate) if self.widening == 1 else jump_rates(traits.jump_rate, times[-1] - times[0])
+        )
+        key = (self.seed, Purpose.FIT, *place)
+        return RandomSteps(traits.factors, rates, times, paths, key, self.antithetic, widening)
 
 
 def batch_sizes(total: int, largest: int) -> list[int]:
@@ -82,8 +92,8 @@ def obtain_fits(trainings: Sequence[Training], task: Task, resources: Resources)
         found = [resources.cache.get(key) for key in keys] or [None] * len(trainings)
         known = {i: old for i, old in enumerate(found) if old is not None}
         hits = [i in known for i in range(len(trainings))]
-        missing = {i: training.batches() for i, training in enumerate(trainings) if i not in known}
-        parts = resources.map(itertools.chain.from_iterable(missing.values()))
+        missing = {i: training.trips() for i, training in enumerate(trainings) if i not in known}
+        parts = resources.travel(itertools.chain.from_iterable(missing.values()))
         solutions = resources.map(trainings[i].solver(itertools.islice(parts, len(own))) for i, own in missing.items())
         for i, coefficients in zip(missing, solutions, strict=True):
             known[i] = coefficients

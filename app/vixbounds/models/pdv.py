@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -22,6 +22,32 @@ _REACH = math.sqrt(0.5)  # in standard deviations of a step: how far a path has 
 _Term = TypeVar("_Term", float, Array)
 _Rate = Annotated[float, Field(ge=0, le=500), Lenient]
 _Trend = Annotated[float, Field(ge=-20, le=20), Lenient]
+
+
+class _Return(NamedTuple):
+    """∫σ dW over a step, as a cubic in its shock."""
+
+    linear: Array
+    quadratic: Array
+    cubic: Array
+
+    def at(self, z: Array) -> Array:
+        change: Array = z * (self.linear + z * (self.quadratic + z * self.cubic)) - self.quadratic
+        return change
+
+
+class _Transition(NamedTuple):
+    """A step, with the parts of it that the hedge is built from."""
+
+    state: State
+    variance: Array
+    """The average over the step."""
+    trend: Array
+    vol: Array
+    """R1 and σ just before the shock."""
+    history: Array
+    """R2 after the step, as predicted before the shock."""
+    returns: _Return
 
 
 class Pdv(MarkovModel):
@@ -48,13 +74,13 @@ class Pdv(MarkovModel):
     def traits(self) -> Traits:
         speed = _mix(self.lambda1, self.theta1)
         pace = speed + 8 * (self.beta1 * speed) ** 2 + _mix(self.lambda2, self.theta2)
-        return Traits(pace=pace, order=1.25, cost=2.0)
+        return Traits(pace=pace, order=2.0, cost=1.25)
 
     def start(self) -> tuple[float, ...]:
         return *self.r1, *self.r2
 
     def variance(self, time: float, state: State) -> Array:
-        return self._vol(_mix(state[:2], self.theta1), self._base(state[2:])) ** 2
+        return self._vol(_mix(state[:2], self.theta1), self._base(_mix(state[2:], self.theta2))) ** 2
 
     def features(self, time: float, horizon: float, state: State) -> Features:
         """The expected variance of the two-factor twin, and its change when slow factors weigh what they should."""
@@ -70,24 +96,29 @@ class Pdv(MarkovModel):
         """The twin's value after the step is a curved function of the shock: hedge its Hermite expansion."""
         z, dt = step.shocks[0], step.length
         integral = self._twin(remaining).integral(remaining - dt / 2, pause=dt / 2)
-        outcomes = self.advance(state, step._replace(shocks=_NODES.astype(z.dtype)[None, :, None]))
-        values = integral(_mix(outcomes[:2], self.theta1), _mix(outcomes[2:], self.theta2))
+        after, average, trend, vol, history, returns = self._transition(state, step)
+        speed = _mix(self.lambda1, self.theta1)
+        trends = math.exp(-speed * dt / 2) * (trend + speed * returns.at(_NODES.astype(z.dtype)[:, None]))
+        values = integral(trends, history)
         linear, quadratic, cubic = _HERMITE_PROJECTION.astype(z.dtype) @ values
-        size = np.sqrt(remaining * dt * self.variance(0.0, state) * np.abs(values[1]))
+        size = np.abs(vol) * np.sqrt(remaining * dt * np.abs(values[1]))
         square = z * z - 1
         convexities = [quadratic * square, cubic * z * (square - 2), math.sqrt(dt) * size * square]
-        return Move(*self.realise(state, step), self._coordinates(state), [linear * z, size * z], convexities)
+        return Move(after, average, self._coordinates(state), [linear * z, size * z], convexities)
 
     def _twin(self, horizon: float) -> Lattice:
         return _twin_lattice(self, 2.0 ** max(math.ceil(math.log2(horizon)), -3))
 
     def _coordinates(self, state: State) -> list[Array]:
-        base, spread = (self._base(state[2:]), (state[0] - state[1]) / (1 + np.abs(state[0]) + np.abs(state[1])))
+        base, spread = (
+            self._base(_mix(state[2:], self.theta2)),
+            (state[0] - state[1]) / (1 + np.abs(state[0]) + np.abs(state[1])),
+        )
         return [saturate(0.5 * _mix(state[:2], self.theta1)), base / (base + 0.3) - 1 / 3, spread]
 
-    def _base(self, variances: State) -> Array:
+    def _base(self, history: Array) -> Array:
         """The volatility when there is no trend."""
-        base: Array = self.beta0 + self.beta2 * np.sqrt(_mix(variances, self.theta2))
+        base: Array = self.beta0 + self.beta2 * np.sqrt(history)
         return base
 
     def _response(self, trend: Array) -> Array:
@@ -102,44 +133,47 @@ class Pdv(MarkovModel):
         return vol.clip(-np.inf, self.vol_cap)
 
     def advance(self, state: State, step: Step) -> State:
+        return self._transition(state, step).state
+
+    def realise(self, state: State, step: Step) -> tuple[State, Array]:
+        return self._transition(state, step)[:2]
+
+    def _transition(self, state: State, step: Step) -> _Transition:
         """Weak order two, by splitting: the trends decay, and the variances remember, on either side of the shock."""
-        variances, dt = state[2:], step.length
-        decays = [math.exp(-rate * dt / 2) for rate in self.lambda1]
+        decays = [math.exp(-rate * step.length / 2) for rate in self.lambda1]
+        uptakes = [-math.expm1(-rate * step.length) for rate in self.lambda2]
         trends = [decay * trend for decay, trend in zip(decays, state[:2], strict=True)]
-        trend, base = _mix(trends, self.theta1), self._base(variances)
+        variances = [(1 - uptake) * variance for uptake, variance in zip(uptakes, state[2:], strict=True)]
+        trend, base = _mix(trends, self.theta1), self._base(_mix(state[2:], self.theta2))
         response = self._response(trend)
-        before = self._capped(base + response) ** 2
-        predicted = self._base(self._remember(variances, before, dt))
+        before = np.square(self._capped(base + response))
+        history = _mix(variances, self.theta2) + _mix(uptakes, self.theta2) * before
+        predicted = self._base(history)
 
         base = 0.5 * (base + predicted)
-        shock = self._return(trend, base, self._capped(base + response), step)
-        trends = [trend + rate * shock for trend, rate in zip(trends, self.lambda1, strict=True)]
-        after = self._vol(_mix(trends, self.theta1), predicted) ** 2
-        trends = [decay * trend for decay, trend in zip(decays, trends, strict=True)]
-        return *trends, *self._remember(variances, 0.5 * (before + after), dt)
+        vol = self._capped(base + response)
+        returns = self._returns(trend, base, vol, step.length)
+        change = returns.at(step.shocks[0])
+        after = np.square(self._vol(trend + _mix(self.lambda1, self.theta1) * change, predicted))
+        average = 0.5 * (before + after)
+        trends = [decay * (old + rate * change) for decay, old, rate in zip(decays, trends, self.lambda1, strict=True)]
+        variances = [old + uptake * average for old, uptake in zip(variances, uptakes, strict=True)]
+        return _Transition((*trends, *variances), average, trend, vol, history, returns)
 
-    def _return(self, trend: Array, base: Array, vol: Array, step: Step) -> Array:
-        """∫σ dW, in Hermite polynomials of the shock z.
+    def _returns(self, trend: Array, base: Array, vol: Array, dt: float) -> _Return:
+        """√dt ((σ + c/4) z + s (z² − 1)/2 + (s²/σ + c)(z³ − 3z)/6), for the slope s and curvature c of σ against z.
 
-        With s and c the slope and the curvature of σ against z, it is √dt times
-        (σ + c/4) z + s (z² − 1)/2 + (s²/σ + c)(z³ − 3z)/6. Weak order two needs no cubic term, but σ can double
-        within a day, and that term removes most of the error at steps that can be afforded.
+        Weak order two needs no cubic term. But σ can double within a day, and that term removes most of the
+        error at steps that can be afforded.
         """
-        z, root = step.shocks[0], math.sqrt(step.length)
+        root = math.sqrt(dt)
         reach = _mix(self.lambda1, self.theta1) * root * _REACH * vol
         up, down = self._vol(trend + reach, base), self._vol(trend - reach, base)
         slope, curvature = (up - down) * (0.5 / _REACH), (up + down - 2 * vol) * _REACH**-2
         square = slope * slope
-        # s²/σ, damped so that a long step or a vanishing σ stays finite.
-        cubic = (square * vol / (vol * vol + 0.1 * square + 1e-20) + curvature) * (1 / 6)
-        half = 0.5 * slope
-        change: Array = root * (z * (vol + 0.25 * curvature - 3 * cubic + z * (half + z * cubic)) - half)
-        return change
-
-    def _remember(self, variances: Sequence[Array], latest: Array, dt: float) -> State:
-        return tuple(
-            old - math.expm1(-rate * dt) * (latest - old) for old, rate in zip(variances, self.lambda2, strict=True)
-        )
+        # s²/σ is damped, so that a long step or a vanishing σ stays finite.
+        cubic = square * vol / (vol * vol + 0.1 * square + 1e-20) + curvature
+        return _Return(root * (vol + 0.25 * curvature - 0.5 * cubic), root / 2 * slope, root / 6 * cubic)
 
 
 def _mix(pair: Sequence[_Term], weight: float) -> _Term:

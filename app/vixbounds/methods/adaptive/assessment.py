@@ -6,58 +6,134 @@ import numpy as np
 
 from vixbounds.engine.dynamics import Array
 from vixbounds.engine.estimates import Estimates
-from vixbounds.engine.sobol import SCRAMBLES
-from vixbounds.methods.adaptive.batches import ABOVE, BELOW, PAYOFF, SQUARED_VIX, STEP_CHANGE, TANGENT
-from vixbounds.methods.adaptive.sampler import Sampler
-from vixbounds.methods.outcome import Valuation
+from vixbounds.engine.step_error import SAFETY, StepError, step_error
+from vixbounds.methods.adaptive.neighbours import with_neighbours
+from vixbounds.methods.adaptive.plan import stops
+from vixbounds.methods.adaptive.sampler import Sampler, Tally
+from vixbounds.methods.adaptive.sums import ExpirySums, WindowSums
+from vixbounds.methods.adaptive.tuning import NEGLIGIBLE, STOPPING_MARGIN
+from vixbounds.methods.outcome import Valuation, rounding_errors
 
-_SIGNIFICANT = 1.5  # standard errors by which a change must stand out before it counts as bias
+
+class Reading(NamedTuple):
+    """What one expiry's means say of the payoffs asked for. The first four have a replicate for each scramble."""
+
+    payoff: Array
+    tangent: Array
+    below: Array
+    above: Array
+    steps: StepError
+    window_steps: StepError
+
+    @property
+    def step_error(self) -> Array:
+        total: Array = self.steps.total + self.window_steps.total
+        return total
 
 
-class Diagnosis(NamedTuple):
-    """The greatest half-width among the instruments of one expiry, in VIX points, and its four parts."""
+class Width(NamedTuple):
+    """The greatest half-width among the instruments of one expiry, in VIX points, and the four parts that make it."""
 
-    width: float
+    total: float
     gap: float
     step_bias: float
     window_bias: float
     noise: float
     window_share: float
     """Of the variance of the noise, the part that comes from paths through the window."""
+    rounding: float
+    """What would be left of the total if everything else vanished."""
+    steps_settled: bool
+    window_settled: bool
+    """False where a time-step error that matters is not seen to shrink."""
+
+    @property
+    def settled(self) -> bool:
+        return self.steps_settled and self.window_settled
+
+    def meets(self, tolerance: float) -> bool:
+        return self.total <= tolerance and self.settled
 
 
-def assess(sampler: Sampler, expiry: int) -> tuple[Valuation, Diagnosis]:
-    design, plan = sampler.design, sampler.plan
-    effort, maturity, confidence = (plan.efforts[expiry], design.task.maturities[expiry], design.task.confidence)
-    paths = sampler.to_expiry.means(expiry)
-    window = sampler.through_window.means(expiry) if design.dynamics else np.zeros((5, *paths.shape[1:]))
-    centre = paths[PAYOFF] + window[TANGENT]
-    # If halving the step changes a price by d, and errors fall as step^order, d / (2^order − 1) is left.
-    changes = [Estimates.of(sums[STEP_CHANGE] / (2**design.traits.order - 1)) for sums in (paths, window)]
+def means_of(tally: Tally, i: int) -> tuple[ExpirySums, WindowSums | None]:
+    return tally.to_expiry[i].means(), tally.through_window[i].means() if tally.through_window else None
+
+
+def read(sampler: Sampler, i: int, paths: ExpirySums, window: WindowSums | None) -> Reading:
+    payoffs = sampler.task.maturities[i].payoffs
+    asked = slice(len(payoffs))
+    payoff = paths.payoffs[0, asked]
+    if window is None or sampler.traits is None:
+        nothing, no_error = np.zeros_like(payoff), StepError(*np.zeros((2, len(payoffs))), shrinking=True)
+        return Reading(payoff, nothing, nothing, nothing, no_error, no_error)
+    neighbours, order = with_neighbours(payoffs).rows, sampler.traits.order
+
+    def with_roughness(prices: Array, wiggles: Array, missed: float) -> StepError:
+        seen = step_error(prices, neighbours, order)
+        unseen = np.abs(wiggles.mean(axis=-1)) + missed * np.abs(window.exposure.mean(axis=-1))
+        unseen = SAFETY * unseen[neighbours].max(axis=0)
+        return seen._replace(total=seen.total + unseen, bias=seen.bias + unseen)
+
+    before, within = sampler.missed_in_time(i)
+    return Reading(
+        payoff,
+        window.tangents[0, asked],
+        window.below[asked],
+        window.above[asked],
+        with_roughness(paths.payoffs, window.wiggles, before),
+        with_roughness(window.tangents, window.window_wiggles, within),
+    )
+
+
+def assess(sampler: Sampler, tally: Tally, i: int, tolerance: float) -> tuple[Valuation, Width]:
+    plan, paths, window = sampler.plans[i], *means_of(tally, i)
+    reading = read(sampler, i, paths, window)
+    centre = reading.payoff + reading.tangent
     valuation = Valuation(
-        lower=Estimates.of(centre - window[BELOW]),
-        upper=Estimates.of(centre + window[ABOVE]),
-        paths=design.paths(effort),
-        steps=design.stops(plan.level)[expiry],
-        window_steps=design.window_steps(effort.window_level),
-        regression=Estimates.of(paths[PAYOFF]) if design.dynamics else None,
-        step_error=np.hypot(*changes[0][:2]) + np.hypot(*changes[1][:2]),
-    ).with_least_errors(maturity.payoffs, paths[SQUARED_VIX].mean(), SCRAMBLES * design.points * effort.blocks)
+        lower=estimated(centre - reading.below),
+        upper=estimated(centre + reading.above),
+        paths=plan.paths + plan.window_paths,
+        steps=stops(sampler.plans)[i],
+        window_steps=plan.window_steps,
+        regression=estimated(reading.payoff) if window else None,
+        step_error=reading.step_error,
+    ).with_least_errors(sampler.task.maturities[i].payoffs, paths.squared_vix.mean(), plan.paths)
+    return valuation, _width(sampler, i, valuation, reading, tolerance)
 
-    future = float(valuation.price[0])
+
+def estimated(replicates: Array) -> Estimates:
+    plain = Estimates.of(replicates)
+    return plain._replace(stderr=STOPPING_MARGIN * plain.stderr)
+
+
+def _width(sampler: Sampler, i: int, valuation: Valuation, reading: Reading, tolerance: float) -> Width:
+    maturity, confidence, future = sampler.task.maturities[i], sampler.task.confidence, float(valuation.price[0])
     units = np.array(maturity.leeway) * [payoff.per_point(future) for payoff in maturity.payoffs]
 
     def worst(errors: Array) -> float:
         return float(np.max(errors / units))
 
+    def noise_of(replicates: Array, error: StepError) -> float:
+        return worst(estimated(replicates).margin(confidence) + error.total - error.bias)
+
+    def settled(error: StepError) -> bool:
+        return error.shrinking or worst(error.bias) < NEGLIGIBLE * tolerance
+
     low, high = valuation.interval(confidence)
-    width, gap = (high - low) / 2, (valuation.upper.value - valuation.lower.value) / 2
-    biases = [np.sqrt(np.maximum(change.value**2 - (_SIGNIFICANT * change.stderr) ** 2, 0)) for change in changes]
-    scatter = [
-        worst(Estimates.of(replicates).margin(confidence) + change.stderr) ** 2
-        for replicates, change in zip((paths[PAYOFF], window[TANGENT] - window[BELOW]), changes, strict=True)
-    ]
-    parts = np.array([worst(part) for part in (gap, *biases, np.abs(width - gap - biases[0] - biases[1]))])
-    # The parts peak at different instruments, so their sum would overstate the width.
-    parts *= worst(width) / (parts.sum() or 1.0)
-    return valuation, Diagnosis._make([worst(width), *parts.tolist(), scatter[1] / (sum(scatter) or 1.0)])
+    total, gap = (high - low) / 2, (valuation.upper.value - valuation.lower.value) / 2
+    biases = reading.steps.bias, reading.window_steps.bias
+    parts = np.array([worst(part) for part in (gap, *biases, np.abs(total - gap - sum(biases)))])
+    parts *= worst(total) / (parts.sum() or 1.0)  # they peak at different instruments, so their sum is too large
+    before = noise_of(reading.payoff, reading.steps) ** 2
+    within = noise_of(reading.tangent - reading.below, reading.window_steps) ** 2
+    rounding = valuation.lower._replace(stderr=rounding_errors(maturity.payoffs, future)).margin(confidence)
+    return Width._make(
+        [
+            worst(total),
+            *parts.tolist(),
+            within / (before + within or 1.0),
+            worst(rounding),
+            settled(reading.steps),
+            settled(reading.window_steps),
+        ]
+    )

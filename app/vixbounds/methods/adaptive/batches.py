@@ -1,98 +1,105 @@
-"""The work of one batch: weighted sums for each scramble.
+"""The arithmetic of some blocks of paths.
 
 A bound is the payoff of the fitted variance, which needs many paths but only up to expiry, plus a small
-correction, which needs few paths but through the window.
+correction, which needs few paths but through the window. Each is repeated with steps two and four times as long.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import functools
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from vixbounds.engine.bounds import Groups, hedged_corrections, payoff_of
-from vixbounds.engine.dynamics import VIX_SQUARED, Array, Dynamics, State
+from vixbounds.engine.dynamics import VIX_SQUARED, Array, Dynamics, State, Step
 from vixbounds.engine.grids import Grid, equal_times
-from vixbounds.engine.paths import merged, paired, walk, walk_twice
-from vixbounds.engine.quasi import Block, quasi_steps, quasi_variances
-from vixbounds.engine.randomness import Key, Purpose
-from vixbounds.engine.regression import Fit
+from vixbounds.engine.paths import THREE_GRIDS, advanced, fours, initial_state, on_three_grids
+from vixbounds.engine.quasi import Block, QuasiSteps, quasi_variances
+from vixbounds.engine.randomness import Purpose
+from vixbounds.engine.regression import HEDGE_COST, Fit, Hedged
+from vixbounds.engine.roughness import Wiggles
 from vixbounds.engine.sobol import SCRAMBLES
-from vixbounds.engine.weighting import WeightedSteps, jump_rates, weighted_random_steps
+from vixbounds.engine.steps import JumpRates, RandomSteps, Steps, jump_rates
+from vixbounds.engine.survey import Outline
+from vixbounds.engine.trips import Legs, follow
+from vixbounds.methods.adaptive.sums import ExpirySums, WindowSums, add_to
+from vixbounds.methods.adaptive.work import PROBING_COST
 from vixbounds.payoffs.book import Book
 from vixbounds.processes.model import ExactModel
 
-WEIGHT, PAYOFF, STEP_CHANGE, SQUARED_VIX = range(4)
-"""Rows of the sums up to expiry."""
-TANGENT, BELOW, ABOVE = 1, 3, 4
-"""Rows of the sums through the window, beside WEIGHT and STEP_CHANGE."""
-
-Sums = dict[int, Array]
-"""For each expiry's position, shape (rows, payoffs, scrambles)."""
-
 
 class Target(NamedTuple):
-    """What a batch needs to know of one expiry."""
+    """What a batch needs to know of one expiry of a stepped model."""
 
-    expiry: float
     book: Book
-    fit: Fit | None = None
-    window_steps: int = 0
+    fit: Fit
+    window_steps: int
+
+
+class _Probed(NamedTuple):
+    state: State
+    wiggles: Wiggles = Wiggles()
+
+
+class _Window(NamedTuple):
+    grids: Sequence[Hedged]
+    wiggles: Wiggles = Wiggles()
 
 
 @dataclass(frozen=True)
-class Simulated:
+class Stepped:
     """Paths of one scheme on one grid."""
 
     dynamics: Dynamics
     grid: Grid
-    rotation: Array
+    outline: Outline
     unbumped_jump_rate: float | None
-    compare_steps: bool
-    """Whether to repeat each path with steps twice as long, for the time-step error."""
 
-    def to_expiry(self, blocks: Sequence[Block], targets: Mapping[int, Target]) -> Sums:
-        sums: Sums = {}
+    def to_expiry(self, blocks: Sequence[Block], targets: Mapping[int, Target]) -> Legs[dict[int, ExpirySums]]:
+        tally: dict[int, ExpirySums] = {}
+        walk, cost = functools.partial(_walk_thrice, self.dynamics), THREE_GRIDS * self.dynamics.traits.cost
         for block in blocks:
-            steps = self._steps(block)
-            route = (self.dynamics, block.paths, steps, [self.grid.stops[i] for i in targets])
-            walks = walk_twice(*route) if self.compare_steps else ((state,) for state in walk(*route))
-            for (i, target), states in zip(targets.items(), walks, strict=True):
-                assert target.fit is not None
-                variances = [target.fit.expected(state) for state in states]
-                sums[i] = sums.get(i, 0) + _payoff_sums(target.book, variances, steps.weights)
+            steps, states = self._steps(block), [initial_state(self.dynamics, block.paths)] * 3
+            for i, span in self._spans(targets):
+                states = yield from follow(walk, states, steps, span, cost)
+                add_to(tally, {i: (yield functools.partial(_at_expiry, targets[i], states, steps, span.stop))})
+        return tally
+
+    def through_window(self, blocks: Sequence[Block], targets: Mapping[int, Target]) -> Legs[dict[int, WindowSums]]:
+        tally: dict[int, WindowSums] = {}
+        walk, cost = functools.partial(_walk_probing, self.dynamics), PROBING_COST * self.dynamics.traits.cost
+        for block in blocks:
+            steps, probed = self._steps(block), _Probed(initial_state(self.dynamics, block.paths))
+            for i, span in self._spans(targets):
+                probed = yield from follow(walk, probed, steps, span, cost)
+                weights = yield functools.partial(steps.weights, span.stop)
+                add_to(tally, {i: (yield from self._window(block, i, targets[i], probed, weights))})
+        return tally
+
+    def _window(self, block: Block, i: int, target: Target, probed: _Probed, weights: Array) -> Legs[WindowSums]:
+        traits, regression = self.dynamics.traits, target.fit.regression
+        times = equal_times(regression.expiry, regression.window, target.window_steps)
+        key = (block.key[0], Purpose.WINDOW, *block.place, i)
+        steps = RandomSteps(traits.factors, self._rates(regression.window), times, block.paths, key)
+        hedge, opening = functools.partial(_hedge_thrice, target.fit), _Window([Hedged.opening(probed.state)] * 3)
+        cost = THREE_GRIDS * HEDGE_COST * traits.cost
+        window = yield from follow(hedge, opening, steps, range(target.window_steps), cost)
+        sums: WindowSums = yield functools.partial(_after_window, target, probed, window, weights, steps)
         return sums
 
-    def through_window(self, blocks: Sequence[Block], targets: Mapping[int, Target]) -> Sums:
-        sums: Sums = {}
-        for block in blocks:
-            steps = self._steps(block)
-            states = walk(self.dynamics, block.paths, steps, [self.grid.stops[i] for i in targets])
-            for (i, target), state in zip(targets.items(), states, strict=True):
-                key = (block.key[0], Purpose.WINDOW, *block.place, i)
-                sums[i] = sums.get(i, 0) + self._correction_sums(target, state, steps.weights, key)
-        return sums
+    def _steps(self, block: Block) -> Steps:
+        rates = self._rates(self.grid.times[-1])
+        return QuasiSteps(self.dynamics.traits.factors, rates, self.grid.times, self.outline, block)
 
-    def _steps(self, block: Block) -> WeightedSteps:
-        traits = self.dynamics.traits
-        rates = jump_rates(traits.jump_rate, self.grid.times[-1], self.unbumped_jump_rate)
-        return quasi_steps(traits.factors, rates, self.grid, self.rotation, block)
+    def _rates(self, span: float) -> JumpRates | None:
+        return jump_rates(self.dynamics.traits.jump_rate, span, self.unbumped_jump_rate)
 
-    def _correction_sums(self, target: Target, state: State, weights: Array, key: Key) -> Array:
-        assert target.fit is not None
-        fit, traits, groups = target.fit, self.dynamics.traits, _scrambles(len(weights))
-        times = equal_times(target.expiry, fit.regression.window, target.window_steps)
-        rates = jump_rates(traits.jump_rate, fit.regression.window, self.unbumped_jump_rate)
-        window = weighted_random_steps(traits, rates, times, weights, key)
-        steps, weights = list(window), window.weights
-        fitted, hedged = fit.expected(state), np.subtract(*fit.through_window(state, steps))
-        floor = VIX_SQUARED * traits.least_variance
-        tangent, below, above = hedged_corrections(target.book, fitted, hedged, floor, weights, groups)
-        change = np.zeros_like(tangent)
-        if self.compare_steps:
-            coarse = np.subtract(*fit.through_window(state, (merged(*pair) for pair in paired(steps))))
-            change = payoff_of(target.book.slope_totals(fitted, weights * (hedged - coarse), groups))
-        return np.array(np.broadcast_arrays(groups.totals(weights), tangent, change, below, above))
+    def _spans(self, targets: Mapping[int, Target]) -> Iterator[tuple[int, range]]:
+        """Each target, with the steps that lead to it from the one before."""
+        edges = itertools.pairwise([0, *(self.grid.stops[i] for i in targets)])
+        return zip(targets, itertools.starmap(range, edges), strict=True)
 
 
 @dataclass(frozen=True)
@@ -101,29 +108,77 @@ class Exact:
 
     model: ExactModel
     unbumped: ExactModel
+    expiries: Sequence[float]
     window: float
 
-    def to_expiry(self, blocks: Sequence[Block], targets: Mapping[int, Target]) -> Sums:
-        return {i: np.sum(list(self._block_sums(blocks, target)), axis=0) for i, target in targets.items()}
+    def to_expiry(self, blocks: Sequence[Block], books: Mapping[int, Book]) -> Legs[dict[int, ExpirySums]]:
+        tally = {}
+        for i, book in books.items():
+            tally[i] = yield functools.partial(self._sums, blocks, self.expiries[i], book)
+        return tally
 
-    def _block_sums(self, blocks: Sequence[Block], target: Target) -> Iterator[Array]:
-        law = self.model.law(target.expiry, self.window)
+    def _sums(self, blocks: Sequence[Block], expiry: float, book: Book) -> ExpirySums:
+        law = self.model.law(expiry, self.window)
         bumped = law.jump_rate is not None and self.model != self.unbumped
-        rates = jump_rates(
-            law.jump_rate, 1.0, self.unbumped.law(target.expiry, self.window).jump_rate if bumped else None
-        )
-        for block in blocks:
-            variance, weights = quasi_variances(law, rates, block)
-            yield _payoff_sums(target.book, [VIX_SQUARED * variance], weights)
+        rates = jump_rates(law.jump_rate, 1.0, self.unbumped.law(expiry, self.window).jump_rate if bumped else None)
+        draws = (quasi_variances(law, rates, block) for block in blocks)
+        first, *others = (_expiry_sums(book, [VIX_SQUARED * variance], weights) for variance, weights in draws)
+        return sum(others, first)
+
+
+def _walk_thrice(dynamics: Dynamics, states: list[State], steps: Iterable[Step]) -> list[State]:
+    for four in fours(steps):
+        states = [advanced(dynamics, *pair) for pair in zip(states, on_three_grids(four), strict=True)]
+    return states
+
+
+def _walk_probing(dynamics: Dynamics, probed: _Probed, steps: Iterable[Step]) -> _Probed:
+    for four in fours(steps):
+        state = advanced(dynamics, probed.state, four)
+        probed = _Probed(state, probed.wiggles.after(dynamics, four, probed.state, state))
+    return probed
+
+
+def _hedge_thrice(fit: Fit, window: _Window, steps: Iterable[Step]) -> _Window:
+    for four in fours(steps):
+        grids = [fit.hedge(*pair) for pair in zip(window.grids, on_three_grids(four), strict=True)]
+        wiggles = window.wiggles.after(fit.regression.dynamics, four, window.grids[0].state, grids[0].state)
+        window = _Window(grids, wiggles)
+    return window
+
+
+def _at_expiry(target: Target, states: Sequence[State], steps: Steps, taken: int) -> ExpirySums:
+    return _expiry_sums(target.book, [target.fit.expected(state) for state in states], steps.weights(taken))
+
+
+def _expiry_sums(book: Book, variances: Sequence[Array], weights: Array) -> ExpirySums:
+    groups = _scrambles(len(weights))
+    payoffs = np.array([payoff_of(book.totals(variance, weights, groups)) for variance in variances])
+    return ExpirySums(groups.totals(weights), payoffs, groups.totals(weights * variances[0]))
+
+
+def _after_window(target: Target, probed: _Probed, window: _Window, weights: Array, steps: Steps) -> WindowSums:
+    book, groups, weights = target.book, _scrambles(len(weights)), weights * steps.weights(target.window_steps)
+    fitted, floor = (
+        target.fit.expected(probed.state),
+        VIX_SQUARED * target.fit.regression.dynamics.traits.least_variance,
+    )
+    finest, *coarser = (hedged.realised - hedged.gain for hedged in window.grids)
+    tangent, below, above = hedged_corrections(book, fitted, finest, floor, weights, groups)
+
+    def effect(change: Array) -> Array:
+        return payoff_of(book.slope_totals(fitted, weights * change, groups))
+
+    return WindowSums(
+        weight=groups.totals(weights),
+        tangents=np.array([tangent, *(effect(hedged - fitted) for hedged in coarser)]),
+        below=below,
+        above=above,
+        exposure=effect(fitted),
+        wiggles=effect(fitted * probed.wiggles.share),
+        window_wiggles=effect(fitted * window.wiggles.share),
+    )
 
 
 def _scrambles(paths: int) -> Groups:
     return Groups(np.arange(SCRAMBLES).repeat(paths // SCRAMBLES), SCRAMBLES)
-
-
-def _payoff_sums(book: Book, variances: Sequence[Array], weights: Array) -> Array:
-    """`variances` holds the fine walk's and, if there was one, the coarse walk's."""
-    groups = _scrambles(len(weights))
-    payoffs = [payoff_of(book.totals(variance, weights, groups)) for variance in variances]
-    rows = groups.totals(weights), payoffs[0], payoffs[0] - payoffs[-1], groups.totals(weights * variances[0])
-    return np.array(np.broadcast_arrays(*rows))

@@ -1,158 +1,149 @@
-"""Carries out plans: obtains the fits, sends out the batches that are still missing, and adds up their sums."""
+"""Carries out plans: obtains the fits, sends out the paths that are still missing, and adds up their sums."""
 
 import functools
 import itertools
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-import numpy as np
-
-from vixbounds.engine.dynamics import Array
-from vixbounds.engine.quasi import Block, survey
+from vixbounds.engine.dynamics import Dynamics
+from vixbounds.engine.grids import equal_times
 from vixbounds.engine.randomness import Purpose
 from vixbounds.engine.regression import Fit
-from vixbounds.methods.adaptive.batches import WEIGHT, Exact, Simulated, Sums, Target
-from vixbounds.methods.adaptive.design import Design, Plan
+from vixbounds.engine.roughness import TimeScan
+from vixbounds.engine.survey import Outline, survey
+from vixbounds.engine.trips import Trip
+from vixbounds.methods.adaptive.batches import Exact, Stepped, Target
+from vixbounds.methods.adaptive.neighbours import with_neighbours
+from vixbounds.methods.adaptive.plan import Plan, Plans, grid_of, kept, scheme_of, stops, training
+from vixbounds.methods.adaptive.splitting import split
+from vixbounds.methods.adaptive.sums import ExpirySums, WindowSums, add_to
+from vixbounds.methods.adaptive.tuning import BLOCK, WINDOW_BLOCK
+from vixbounds.methods.adaptive.work import path_work, window_path_work
 from vixbounds.methods.resources import Resources
+from vixbounds.methods.task import Task
 from vixbounds.methods.training import obtain_fits
 from vixbounds.payoffs.book import Book
-from vixbounds.processes.model import ExactModel, Model
-
-_BATCH_WORK = 2e6  # about 50 ms, so that requests take turns and stop promptly
-_LONGEST_WORK = 7 * _BATCH_WORK  # only a block of more is cut up, because shorter arrays are slower
-_SHARES = 16  # a round splits into at least this many batches, if it has the blocks
-
-Batch = Callable[[], Sums]
-Summing = Callable[[Sequence[Block], Mapping[int, Target]], Sums]
+from vixbounds.processes.model import MarkovModel, Model, is_exact
 
 
+@dataclass
 class Tally:
-    """Sums for each expiry, from one kind of block."""
+    """The sums of one model, by the expiry's position."""
 
-    def __init__(self) -> None:
-        self.sums: Sums = {}
+    to_expiry: dict[int, ExpirySums] = field(default_factory=dict)
+    through_window: dict[int, WindowSums] = field(default_factory=dict)
 
-    def add(self, batch: Sums) -> None:
-        for expiry, sums in batch.items():
-            self.sums[expiry] = self.sums.get(expiry, 0) + sums
 
-    def means(self, expiry: int) -> Array:
-        """For each scramble. Dividing by the summed weights keeps constants, and so parity, exact."""
-        means: Array = self.sums[expiry] / self.sums[expiry][WEIGHT]
-        return means
+_Errand = tuple[dict[int, Any], Trip[Any]]
+"""A trip, and the part of a tally that its sums belong to."""
 
 
 class Sampler:
-    def __init__(self, design: Design, resources: Resources) -> None:
-        self.design, self._resources = design, resources
-        self.plan = design.empty_plan()
-        self.to_expiry, self.through_window = Tally(), Tally()
+    def __init__(self, task: Task) -> None:
+        self.task, self.dynamics = task, scheme_of(task.model)
+        self.traits = self.dynamics.traits if self.dynamics else None
+        self.plans: Plans = (Plan(),) * len(task.maturities)
+        self.tally = Tally()
         self.hits: list[bool] = []
-        book = functools.cache(Book)  # the expiries of a surface often share their strikes
-        self._books = [book(maturity.payoffs) for maturity in design.task.maturities]
         self._fits: dict[int, Fit] = {}
-        self._rotation = np.empty((0, 0))
+        self._outline: Outline | None = None
+        self._scan: TimeScan | None = None
+        book = functools.cache(Book)  # the expiries of a surface often share their strikes
+        rows = [with_neighbours(m.payoffs).payoffs if self.dynamics else m.payoffs for m in task.maturities]
+        self._books = [book(payoffs) for payoffs in rows]
 
-    def extend(self, plan: Plan, tick: Callable[[float], None]) -> None:
-        """Bring the tallies up to the plan, telling `tick` the fraction of that done."""
-        self._prepare(plan)
-        kept = Plan(plan.level, plan.kept_from(self.plan))
-        for i, effort in enumerate(kept.efforts):
-            for tally, blocks in ((self.to_expiry, effort.blocks), (self.through_window, effort.window_blocks)):
-                if not blocks:
-                    tally.sums.pop(i, None)
-        first, second = self._batches(self.design.task.model, plan, kept, compare_steps=True)
-        tallies = [self.to_expiry] * len(first) + [self.through_window] * len(second)
-        for done, (tally, sums) in enumerate(zip(tallies, self._resources.map(first + second), strict=True), 1):
-            tally.add(sums)
-            tick(done / len(tallies))
-        self.plan = plan
+    def extend(self, plans: Plans, resources: Resources, tick: Callable[[float], None]) -> None:
+        """Bring the tally up to the plans, telling `tick` the fraction of that done."""
+        if self.dynamics:
+            self._prepare(self.dynamics, plans, resources)
+        done = kept(self.plans, plans)
+        self.tally = Tally(
+            {i: sums for i, sums in self.tally.to_expiry.items() if done[i].paths},
+            {i: sums for i, sums in self.tally.through_window.items() if done[i].window_paths},
+        )
+        errands = list(self._errands(self.tally, self.task.model, self._fits, done, plans))
+        for count, _ in enumerate(_run(errands, resources), start=1):
+            tick(count / len(errands))
+        self.plans = plans
 
-    def repeat(self, models: Sequence[Model], plan: Plan) -> Iterator[tuple[Tally, Tally]]:
-        """Other models on the same random numbers, with the same fits."""
-        runs = [self._batches(model, plan, self.design.empty_plan(), compare_steps=False) for model in models]
-        results = self._resources.map(batch for run in runs for batches in run for batch in batches)
-        for run in runs:
-            tallies = Tally(), Tally()
-            for tally, batches in zip(tallies, run, strict=True):
-                for sums in itertools.islice(results, len(batches)):
-                    tally.add(sums)
-            yield tallies
+    def repeat(self, models: Sequence[Model], plans: Plans, resources: Resources, refit: bool = False) -> list[Tally]:
+        """Other models on the same random numbers, and unless `refit` with the same coefficients."""
+        tallies, nothing, errands = [Tally() for _ in models], (Plan(),) * len(plans), list[_Errand]()
+        for tally, model in zip(tallies, models, strict=True):
+            errands += self._errands(tally, model, self._fits_of(model, resources, refit), nothing, plans)
+        for _ in _run(errands, resources):
+            pass
+        return tallies
 
-    def _prepare(self, plan: Plan) -> None:
-        design, task = self.design, self.design.task
-        if design.dynamics is None:
-            return
-        rotations: Iterable[Array] = [self._rotation]
-        if not self._fits or plan.level != self.plan.level:
-            key = (task.seed, Purpose.SURVEY)
-            batch = functools.partial(survey, design.dynamics, design.grid(plan.level), task.window, key)
-            rotations = self._resources.map([batch])  # runs beside the fits
-        stale = {
-            i: design.training(task.expiries[i], effort.fit_level)
-            for i, effort in enumerate(plan.efforts)
-            if i not in self._fits or effort.fit_level != self.plan.efforts[i].fit_level
-        }
-        fits, hits = obtain_fits(list(stale.values()), task, self._resources)
+    def missed_in_time(self, i: int) -> tuple[float, float]:
+        """The share of the variance that the steps pass over before an expiry, and in its window."""
+        if self._scan is None:
+            return 0.0, 0.0
+        grid = grid_of(self.task, self.plans)
+        window = equal_times(self.task.expiries[i], self.task.window, self.plans[i].window_steps)
+        before = grid.times[: grid.stops[i] + 1]
+        return self._scan.missed(before, at_midpoints=True), self._scan.missed(window, at_midpoints=False)
+
+    def _prepare(self, dynamics: Dynamics, plans: Plans, resources: Resources) -> None:
+        """The survey and the scan are sent first, to run beside the fits."""
+        task, key = self.task, (self.task.seed, Purpose.SURVEY)
+        new_grid = self._outline is None or stops(plans) != stops(self.plans)
+        surveying = functools.partial(survey, dynamics, grid_of(task, plans), task.window, key)
+        outlines = resources.map([surveying] if new_grid else [])
+        # Any other scheme is one of ours, and averages its model over each step.
+        unscanned = self._scan is None and isinstance(dynamics, MarkovModel)
+        scanning = functools.partial(TimeScan.of, dynamics, task.expiries[-1] + task.window)
+        scans = resources.map([scanning] if unscanned else [])
+        stale = [i for i, plan in enumerate(plans) if plan.degree != self.plans[i].degree]
+        trainings = [training(task, dynamics, task.expiries[i], plans[i].degree) for i in stale]
+        fits, hits = obtain_fits(trainings, task, resources)
         self._fits.update(zip(stale, fits, strict=True))
         self.hits += hits
-        [self._rotation] = rotations
+        self._outline, self._scan = next(outlines, self._outline), next(scans, self._scan)
 
-    def _batches(self, model: Model, plan: Plan, kept: Plan, compare_steps: bool) -> tuple[list[Batch], list[Batch]]:
-        """Those up to expiry, and those through the window."""
-        design, task = self.design, self.design.task
-        targets = [Target(expiry, book) for expiry, book in zip(task.expiries, self._books, strict=True)]
-        pairs = list(zip(kept.efforts, plan.efforts, strict=True))
-        blocks = [range(old.blocks, new.blocks) for old, new in pairs]
-        work = [design.block_work(plan.level, i) for i in range(len(targets))]
-        first = Block((task.seed, Purpose.PATHS), design.points, 0)
-        if isinstance(model, ExactModel) and isinstance(task.model, ExactModel):
-            return _split(Exact(model, task.model, task.window).to_expiry, first, blocks, targets, work), []
+    def _fits_of(self, model: Model, resources: Resources, refit: bool) -> dict[int, Fit]:
+        if not (self.dynamics and (dynamics := model.dynamics())):
+            return {}
+        fits = {i: replace(fit, regression=replace(fit.regression, dynamics=dynamics)) for i, fit in self._fits.items()}
+        if not refit:
+            return fits
+        trainings = [
+            replace(
+                training(self.task, self.dynamics, fit.regression.expiry, self.plans[i].degree),
+                regression=fit.regression,
+            )
+            for i, fit in fits.items()
+        ]
+        return dict(zip(fits, obtain_fits(trainings, replace(self.task, fingerprint=None), resources)[0], strict=True))
 
-        dynamics = model.dynamics()
-        assert dynamics is not None
-        for i, effort in enumerate(plan.efforts):
-            fit = Fit(replace(self._fits[i].regression, dynamics=dynamics), self._fits[i].coefficients)
-            targets[i] = targets[i]._replace(fit=fit, window_steps=design.window_steps(effort.window_level))
-        paths = Simulated(dynamics, design.grid(plan.level), self._rotation, design.traits.jump_rate, compare_steps)
-        window_blocks = [range(old.window_blocks, new.window_blocks) for old, new in pairs]
-        window_work = [design.window_block_work(plan.level, i, effort) for i, effort in enumerate(plan.efforts)]
-        window_first = Block((task.seed, Purpose.WINDOW_PATHS), design.window_points, 0)
-        return (
-            _split(paths.to_expiry, first, blocks, targets, work),
-            _split(paths.through_window, window_first, window_blocks, targets, window_work),
+    def _errands(
+        self, tally: Tally, model: Model, fits: dict[int, Fit], done: Plans, plans: Plans
+    ) -> Iterator[_Errand]:
+        task, pairs = self.task, list(zip(done, plans, strict=True))
+        paths = [range(old.paths, new.paths) for old, new in pairs]
+        sizing = paths, [path_work(self.traits, stop) for stop in stops(plans)], (task.seed, Purpose.PATHS), BLOCK
+        if is_exact(model) and is_exact(task.model):
+            exact = Exact(model, task.model, task.expiries, task.window)
+            return zip(itertools.repeat(tally.to_expiry), split(exact.to_expiry, self._books, *sizing))
+
+        assert self.traits
+        assert self._outline
+        stepped = Stepped(fits[0].regression.dynamics, grid_of(task, plans), self._outline, self.traits.jump_rate)
+        targets = [Target(self._books[i], fits[i], plan.window_steps) for i, plan in enumerate(plans)]
+        window_paths = [range(old.window_paths, new.window_paths) for old, new in pairs]
+        work = [window_path_work(self.traits, stop, plan) for stop, plan in zip(stops(plans), plans, strict=True)]
+        windows = split(
+            stepped.through_window, targets, window_paths, work, (task.seed, Purpose.WINDOW_PATHS), WINDOW_BLOCK
+        )
+        return itertools.chain(
+            zip(itertools.repeat(tally.through_window), windows),
+            zip(itertools.repeat(tally.to_expiry), split(stepped.to_expiry, targets, *sizing)),
         )
 
 
-def _split(
-    summing: Summing,
-    first: Block,
-    wanted: Sequence[range],
-    targets: Sequence[Target],
-    work: Sequence[tuple[float, float]],
-) -> list[Batch]:
-    """Batches that give each expiry the blocks it wants. They depend on the plan alone, never on the workers."""
-    batches: list[Batch] = []
-    edges = sorted({edge for blocks in wanted if blocks for edge in (blocks.start, blocks.stop)})
-    for start, stop in itertools.pairwise(edges):
-        for group, block_work in _groups([i for i, blocks in enumerate(wanted) if start in blocks], work):
-            size = max(min(int(_BATCH_WORK / block_work), math.ceil((edges[-1] - edges[0]) / _SHARES)), 1)
-            pieces = 2 ** max(math.ceil(math.log2(block_work / _LONGEST_WORK)), 0)
-            chosen = {i: targets[i] for i in group}
-            for number in range(start, stop, size):
-                cut = [first._replace(number=n).pieces(pieces) for n in range(number, min(number + size, stop))]
-                batches += [functools.partial(summing, blocks, chosen) for blocks in zip(*cut, strict=True)]
-    return batches
-
-
-def _groups(expiries: Sequence[int], work: Sequence[tuple[float, float]]) -> Iterator[tuple[list[int], float]]:
-    """Expiries that share a walk, with the work of one block for them. A group ends once a new walk is cheap."""
-    group: list[int] = []
-    valuing = 0.0
-    for i in expiries:
-        group.append(i)
-        valuing += work[i][1]
-        if i == expiries[-1] or valuing > max(_BATCH_WORK / 6, 2 * work[i][0]):
-            yield group, work[i][0] + valuing
-            group, valuing = [], 0.0
+def _run(errands: Sequence[_Errand], resources: Resources) -> Iterator[None]:
+    """Yields as each one's sums are added."""
+    for (tally, _), sums in zip(errands, resources.travel(trip for _, trip in errands), strict=True):
+        add_to(tally, sums)
+        yield

@@ -1,0 +1,97 @@
+"""Pricing by simulation: sample, assess, plan again."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vixbounds.engine.dynamics import VIX_SQUARED
+from vixbounds.errors import InvalidRequestError
+from vixbounds.methods.adaptive.assessment import assess
+from vixbounds.methods.adaptive.plan import Plans, first_plans, scheme_of
+from vixbounds.methods.adaptive.planner import Planner
+from vixbounds.methods.adaptive.sampler import Sampler
+from vixbounds.methods.adaptive.sensitivities import sensitivities
+from vixbounds.methods.adaptive.shortfall import shortfall_notices
+from vixbounds.methods.adaptive.tuning import STEPS_A_PATH
+from vixbounds.methods.adaptive.work import work
+from vixbounds.methods.outcome import Outcome, Valuation
+from vixbounds.methods.resources import Resources
+from vixbounds.methods.task import Task
+from vixbounds.methods.training import cache_use
+from vixbounds.payoffs.shapes import Curve
+from vixbounds.processes.model import Model
+
+
+@dataclass(frozen=True)
+class Pinned:
+    """A finished run, whose steps, paths, rotation and jumps can price other models of its type."""
+
+    outcome: Outcome
+    sampler: Sampler
+
+    def valuations(self, model: Model, resources: Resources) -> list[Valuation]:
+        """They move smoothly with the parameters, and their intervals hold but may pass the tolerance."""
+        [tally] = self.sampler.repeat([model], self.sampler.plans, resources, refit=True)
+        return [assess(self.sampler, tally, i, math.inf)[0] for i in range(len(self.sampler.plans))]
+
+
+def most_work(task: Task, tolerance: float, max_paths: int) -> float:
+    """Raises if the task cannot be priced."""
+    dynamics = scheme_of(task.model)
+    traits = dynamics.traits if dynamics else None
+    if traits:
+        _refuse_infinite_curves(task, VIX_SQUARED * traits.least_variance / 2)
+    first, budget = work(task, traits, first_plans(task, traits, tolerance, max_paths)), _budget(task, max_paths)
+    return max(budget, first) + (budget if task.stencils else 0)
+
+
+def simulate(task: Task, tolerance: float, max_paths: int, resources: Resources) -> Outcome:
+    pinned = pin(task, tolerance, max_paths, resources)
+    if not task.stencils:
+        return pinned.outcome
+    valuations = pinned.outcome.valuations
+    futures = [float(valuation.price[0]) for valuation in valuations]
+    slopes = sensitivities(pinned.sampler, futures, _budget(task, max_paths), resources)
+    return pinned.outcome._replace(
+        valuations=[replace(valuation, sensitivities=own) for valuation, own in zip(valuations, slopes, strict=True)]
+    )
+
+
+def pin(task: Task, tolerance: float, max_paths: int, resources: Resources) -> Pinned:
+    """Runs rounds until the tolerance is met, or no further one is worth its work."""
+    sampler, budget = Sampler(task), _budget(task, max_paths)
+    spent = fraction = 0.0
+    plans: Plans | None = first_plans(task, sampler.traits, tolerance, max_paths)
+    while plans is not None:
+        spent += (cost := work(task, sampler.traits, plans, sampler.plans))
+        reach = fraction + (1 - fraction) * (cost / spent if fraction else 0.05) / 2
+        sampler.extend(plans, resources, functools.partial(_tick, resources, fraction, reach))
+        valuations, widths = zip(
+            *(assess(sampler, sampler.tally, i, tolerance) for i in range(len(plans))), strict=True
+        )
+        outcome = Outcome(valuations, cache_use(sampler.hits), all(width.meets(tolerance) for width in widths))
+        widest = max(tolerance, *(width.total for width in widths))
+        fraction = min(max(reach, spent / budget, (tolerance / widest) ** 2), 0.99)
+        resources.report(fraction, outcome)
+        planner = Planner(task, sampler.traits, tolerance, max_paths, budget - spent, plans, widths)
+        plans = None if outcome.converged else planner.next_plans()
+    return Pinned(outcome._replace(notices=shortfall_notices(planner, budget)), sampler)
+
+
+def _budget(task: Task, max_paths: int) -> float:
+    return max_paths * STEPS_A_PATH * math.sqrt(len(task.maturities))
+
+
+def _refuse_infinite_curves(task: Task, anchor: float) -> None:
+    """The lower bound reads each one at the anchor."""
+    curves = [payoff for maturity in task.maturities for payoff in maturity.payoffs if isinstance(payoff, Curve)]
+    with np.errstate(all="ignore"):
+        if not all(np.isfinite(curve.function(np.array([anchor]))).all() for curve in curves):
+            message = f"a concave function must be finite at {anchor:g}: shift it, or floor the volatility"
+            raise InvalidRequestError.at("instruments", message)
+
+
+def _tick(resources: Resources, start: float, end: float, done: float) -> None:
+    resources.report(start + done * (end - start), None)
