@@ -10,6 +10,7 @@ ROOT = Path(__file__).parents[1]
 REFERENCE = {row["name"]: row for row in json.loads((ROOT / "tests/data/prices.json").read_text())}
 TABLE_1 = REFERENCE["paper"]["model"]
 HESTON = {"type": "heston", "v0": 0.04, "kappa": 2, "theta": 0.05, "eta": 0.5, "rho": -0.7}
+PDV = json.loads((ROOT / "examples/pdv.json").read_text())["model"]
 FUTURE = {"type": "future", "expiry": 1}
 
 
@@ -26,6 +27,16 @@ def request_for(name, kinds=("call",), seed=0, **method):
         "model": row["model"],
         "instruments": options(row["expiry"], row["calls"], kinds),
         "window": row["window"],
+        "method": {"type": "adaptive"} | method,
+        "seed": seed,
+    }
+
+
+def pdv_request(expiry, seed=0, **method):
+    """The example's model, for which no independent price is accurate enough to be a reference row."""
+    return {
+        "model": PDV,
+        "instruments": options(expiry, [20, 25, 35]),
         "method": {"type": "adaptive"} | method,
         "seed": seed,
     }

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 import vixbounds
-from benchmarks.cases import FUTURE, HESTON, request_for
+from benchmarks.cases import FUTURE, HESTON, pdv_request, request_for
 from benchmarks.harness import numbers, serving, wait_for
 from benchmarks.report import run_sections, table, timed
 
@@ -63,8 +63,8 @@ def fairness():
     small = {"model": HESTON, "instruments": [FUTURE]}
     huge = {
         "guo_loeper": request_for("paper", type="guo_loeper", paths=50_000_000),
-        "adaptive": request_for("paper", tolerance=1e-6, max_paths=300_000_000),
-        "adaptive, pdv": request_for("pdv Gazzani-Guyon", tolerance=1e-6, max_paths=300_000_000),
+        "adaptive": request_for("paper", tolerance=1e-4, max_paths=300_000_000),
+        "adaptive, pdv": pdv_request(0.25, tolerance=1e-4, max_paths=300_000_000),
     }
 
     def row(service, name):

@@ -104,13 +104,13 @@ def scaling(_):
 
     methods = [{"type": "guo_loeper", "regression_paths": n // 5, "paths": n} for n in (500_000, 5_000_000)]
     methods += [{"type": "nested", "paths": n} for n in (4000, 40_000)]
-    methods += [{"type": "adaptive", "tolerance": 1e-6, "max_paths": n} for n in (1_200_000, 12_000_000)]
+    methods += [{"type": "adaptive", "tolerance": 1e-4, "max_paths": n} for n in (1_200_000, 12_000_000)]
     table("Ten times the paths", ["method", "seconds", "server, MB", "worker, MB"], map(row, methods))
 
 
 def models(service):
     def row(name):
-        tolerance = {"lsv": 0.01, "pdv": 0.03}.get(REFERENCE[name]["model"]["type"], 0.005)
+        tolerance = {"lsv": 0.01}.get(REFERENCE[name]["model"]["type"], 0.005)
         seconds, answers = cold_seconds(service, request_for(name, tolerance=tolerance))
         return name, tolerance, seconds, f"{sum(answer['converged'] for answer in answers)} of {len(answers)}"
 
@@ -142,10 +142,10 @@ def overhead(service):
 
 def budget(service):
     def row(name):
-        seconds, answer = timed(lambda: service.price(cold(request_for(name, tolerance=1e-6))))
+        seconds, answer = timed(lambda: service.price(cold(request_for(name, tolerance=1e-4))))
         return name, seconds, math.ceil(answer["run"]["paths"] / 1000), half_width(answer)
 
-    names = ["paper", "paper eta=0.8", "lsv", "pdv Gazzani-Guyon", "heston with jumps", "rough_bergomi"]
+    names = ["paper", "paper eta=0.8", "lsv", "heston with jumps", "rough_bergomi"]
     table("The whole default budget", ["row", "seconds", "paths, thousands", "half-width"], map(row, names))
 
 

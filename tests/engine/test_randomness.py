@@ -3,9 +3,10 @@ import pytest
 from scipy.stats import norm, qmc
 
 from vixbounds.engine.grids import equal_grid, grid_through
-from vixbounds.engine.quasi import Block, quasi_steps, survey
+from vixbounds.engine.quasi import Block, QuasiSteps, blocks_of
 from vixbounds.engine.randomness import JumpClock, stream, to_normals
 from vixbounds.engine.sobol import SCRAMBLES, direction_numbers, sobol_normals
+from vixbounds.engine.survey import survey
 from vixbounds.models import Heston
 
 
@@ -30,21 +31,21 @@ def test_each_scramble_stays_a_net_as_blocks_are_added():
     assert len({tuple(cells) for cells in 16 * x + y}) == SCRAMBLES
 
 
-def test_the_pieces_of_a_block_hold_its_points_and_have_their_own_streams():
-    block = Block((1, 2), 64, 1)
+def test_blocks_of_any_size_hold_the_same_points_and_have_their_own_streams():
+    blocks = list(blocks_of((1, 2), range(3 * SCRAMBLES, 45 * SCRAMBLES), 16 * SCRAMBLES))
     whole, *pieces = (
         sobol_normals(part.key, 3, part.points, part.number).reshape(3, SCRAMBLES, -1)
-        for part in (block, *block.pieces(4))
+        for part in (Block((1, 2), 64, 0), *blocks)
     )
-    assert np.array_equal(np.concatenate(pieces, axis=2), whole)
-    assert block.pieces(4)[0].place != block._replace(number=4).place
+    assert np.array_equal(np.concatenate(pieces, axis=2), whole[..., 3:45])
+    assert len({block.place for block in blocks}) == len(blocks) == 7
 
 
 def test_weighted_quasi_random_shocks_are_independent_standard_normals():
     dynamics = Heston(v0=0.04, kappa=1, theta=0.04, eta=0.5).dynamics()
     grid = grid_through([1.0], [64], 0.5)  # more shocks than are rotated, so that bridges fill in
-    steps = quasi_steps(2, None, grid, survey(dynamics, grid, 0.1, (0, 0)), Block((3, 4), 1024, 0))
-    shocks, weights = np.concatenate([step.shocks for step in steps]), steps.weights
+    steps = QuasiSteps(2, None, grid.times, survey(dynamics, grid, 0.1, (0, 0)), Block((3, 4), 1024, 0))
+    shocks, weights = np.concatenate([step.shocks for step in steps.over(range(64), np.float32)]), steps.weights(64)
     covariance = shocks * weights @ shocks.T / len(weights)
     assert np.abs(covariance - np.eye(128)).max() < 5 * np.sqrt(2.5 / len(weights))
 

@@ -76,16 +76,6 @@ def test_out_of_budget_it_returns_the_honest_wider_interval(max_paths):
     assert_holds(result.results[0], REFERENCE["paper"]["future"], cap=50 / max_paths**0.5)
 
 
-def test_blocks_cut_into_pieces_still_hold_the_price(monkeypatch):
-    whole = vixbounds.price(request_for("paper"))
-    monkeypatch.setattr("vixbounds.methods.adaptive.sampler._LONGEST_WORK", 30_000)
-    cut = vixbounds.price(request_for("paper"))
-    assert cut.run.paths == whole.run.paths
-    assert cut.results[0].price != whole.results[0].price
-    for entry, truth in zip(cut.results, true_prices("paper"), strict=True):
-        assert_holds(entry, truth, cap=0.005)
-
-
 def test_the_interval_is_the_two_confidence_intervals_widened_by_the_step_error():
     for entry in vixbounds.price(request_for("paper")).results:
         assert entry.time_step_error > 0

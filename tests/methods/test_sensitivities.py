@@ -2,7 +2,16 @@ import numpy as np
 import pytest
 
 import vixbounds
-from benchmarks.cases import FUTURE, HESTON, REFERENCE, exact_heston, heston_future_with_jumps, options, request_for
+from benchmarks.cases import (
+    FUTURE,
+    HESTON,
+    REFERENCE,
+    exact_heston,
+    heston_future_with_jumps,
+    options,
+    pdv_request,
+    request_for,
+)
 
 
 def test_the_spot_sensitivity_of_table_1_matches_the_reference_rows():
@@ -68,6 +77,6 @@ def test_the_sensitivity_to_jump_intensity_matches_the_laplace_transform(intensi
 
 
 def test_an_entry_of_a_pair_can_be_named():
-    request = request_for("pdv Gazzani-Guyon", tolerance=1, max_paths=4000) | {"sensitivities": ["R2[1]"]}
+    request = pdv_request(0.04, tolerance=1, max_paths=4000) | {"sensitivities": ["R2[1]"]}
     slope = vixbounds.price(request).results[0].sensitivities["r2.1"]
     assert slope.value > 4 * slope.stderr > 0

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.cases import REFERENCE, TABLE_1
+from benchmarks.cases import PDV, REFERENCE, TABLE_1
 from examples.own_model import ExponentialOu, cev_heston
 from vixbounds.engine.dynamics import Step
 from vixbounds.engine.paths import random_steps, walk
@@ -20,7 +20,7 @@ MODELS = {
     "bergomi": Bergomi(**REFERENCE["bergomi mixed"]["model"]),
     "bergomi with leverage": Bergomi(**REFERENCE["bergomi mixed"]["model"], **LEVERAGE, rho1=-0.6, rho2=-0.4),
     "quintic_ou": QuinticOu(**REFERENCE["quintic_ou two factors"]["model"]),
-    "pdv": Pdv(**REFERENCE["pdv Gazzani-Guyon"]["model"]),
+    "pdv": Pdv(**PDV),
     "general": cev_heston,
     "own": ExponentialOu(level=0.04, kappa=4, eta=2),
 }

@@ -8,6 +8,7 @@ import pytest
 import vixbounds
 from benchmarks.cases import (
     HESTON,
+    PDV,
     REFERENCE,
     ROOT,
     exact_heston,
@@ -20,7 +21,7 @@ from examples.own_model import ExponentialOu, cev_heston
 from tests.support import assert_agrees, assert_holds
 from vixbounds import PriceResult
 
-LOOSER = {"pdv Gazzani-Guyon": 0.03, "lsv": 0.01} | {f"paper eta=0.{digit}": 0.015 for digit in "678"}
+LOOSER = {"lsv": 0.01} | {f"paper eta=0.{digit}": 0.015 for digit in "678"}
 JUMPS = {"intensity": 1.5, "mean": -0.05, "stdev": 0.05, "variance_mean": 0.03, "coupling": -0.5}
 
 
@@ -88,11 +89,11 @@ def test_a_flat_leverage_surface_is_heston():
 
 
 @pytest.mark.parametrize(
-    ("name", "extra", "expiry", "time_step"),
-    [("lsv", {"jumps": JUMPS}, 0.1, 1 / 1000), ("pdv Gazzani-Guyon", {"beta12": 0}, 0.04, 1 / 500)],
+    ("model", "expiry", "time_step"),
+    [(REFERENCE["lsv"]["model"] | {"jumps": JUMPS}, 0.1, 1 / 1000), (PDV | {"beta12": 0}, 0.04, 1 / 500)],
 )
-def test_adaptive_agrees_with_nested(price, name, extra, expiry, time_step):
-    request = {"model": REFERENCE[name]["model"] | extra, "instruments": options(expiry, [22])}
+def test_adaptive_agrees_with_nested(price, model, expiry, time_step):
+    request = {"model": model, "instruments": options(expiry, [22])}
     adaptive = price(request | {"method": {"type": "adaptive", "tolerance": 0.02}})
     nested = price(
         request | {"method": {"type": "nested", "paths": 24_000, "inner_paths": 200, "time_step": time_step}}

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import ncx2, norm
 
 import vixbounds
-from benchmarks.cases import REFERENCE, TABLE_1, request_for
+from benchmarks.cases import REFERENCE, TABLE_1, pdv_request, request_for
 from vixbounds.engine import paths
 from vixbounds.engine.dynamics import Step
 from vixbounds.models import Lsv
@@ -74,9 +74,9 @@ def test_float32_paths_move_no_price(monkeypatch, method, eta):
     assert single == pytest.approx(double, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["paper", "lsv", "pdv Gazzani-Guyon", "bergomi", "three_halves"])
+@pytest.mark.parametrize("name", ["paper", "lsv", "pdv", "bergomi", "three_halves"])
 def test_steps_stay_in_float32(name):
-    model = validated(request_for(name)).model
+    model = validated(pdv_request(0.1) if name == "pdv" else request_for(name)).model
     for dynamics in (model.dynamics(), model.euler()):
         step = Step(0.0, 0.01, np.ones((dynamics.traits.factors, 3), np.float32))
         move = dynamics.hedged_advance(paths.initial_state(dynamics, 3), step, 0.05)

@@ -50,6 +50,17 @@ def walk(dynamics: Dynamics, paths: int, steps: Iterator[Step], stops: Iterable[
         yield state
 
 
+def walk_twice(
+    dynamics: Dynamics, paths: int, steps: Iterator[Step], stops: Iterable[int]
+) -> Iterator[tuple[State, State]]:
+    """`walk`, beside a walk along the same paths with steps twice as long."""
+    fine = coarse = initial_state(dynamics, paths)
+    for taken, stop in itertools.pairwise([0, *stops]):
+        for pair in itertools.islice(zip(steps, steps, strict=True), (stop - taken) // 2):
+            fine, coarse = advanced(dynamics, fine, pair), dynamics.advance(coarse, _merged(*pair))
+        yield fine, coarse
+
+
 def fours(steps: Iterable[Step]) -> Iterator[Sequence[Step]]:
     return zip(*[iter(steps)] * COARSEST, strict=True)
 

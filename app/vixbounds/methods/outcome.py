@@ -60,6 +60,15 @@ class Valuation:
             self.upper.value + self.upper.margin(confidence) + step_error,
         )
 
+    def half_widths(self, confidence: float) -> Array:
+        low, high = self.interval(confidence)
+        half: Array = (high - low) / 2
+        return half
+
+    def rounding(self, payoffs: Sequence[Payoff], confidence: float) -> Array:
+        """The half-widths that rounding leaves, however much work is done."""
+        return self.lower._replace(stderr=_rounding_errors(payoffs, float(self.price[0]))).margin(confidence)
+
     def with_least_errors(self, payoffs: Sequence[Payoff], mean_square: float, paths: int) -> Self:
         """Raises standard errors to what the scatter of the paths cannot show.
 
@@ -70,12 +79,12 @@ class Valuation:
         one_path = math.sqrt(max(mean_square - future * future, 0.0)) / paths * _slopes(payoffs, future)
         least, greatest = np.array([payoff.range for payoff in payoffs]).T
         at_edge = np.minimum(self.lower.value - least, greatest - self.upper.value) < _FEW_PATHS * one_path
-        floor = np.maximum(MISSED_PATHS * one_path * at_edge, rounding_errors(payoffs, future))
+        floor = np.maximum(MISSED_PATHS * one_path * at_edge, _rounding_errors(payoffs, future))
         lower, upper = (side._replace(stderr=np.maximum(side.stderr, floor)) for side in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper)
 
 
-def rounding_errors(payoffs: Sequence[Payoff], future: float) -> Array:
+def _rounding_errors(payoffs: Sequence[Payoff], future: float) -> Array:
     """The least standard error of each payoff."""
     return _ROUNDING * future * _slopes(payoffs, future)
 

@@ -5,6 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from vixbounds.engine.dynamics import Array
 from vixbounds.methods.bumps import Stencil
 from vixbounds.methods.outcome import Outcome
 from vixbounds.methods.resources import Resources
@@ -19,6 +22,10 @@ class Maturity(NamedTuple):
     """The first is always the future."""
     leeway: tuple[float, ...]
     """Multiples of the tolerance that each payoff is allowed. Infinite for one that was not asked for."""
+
+    def worst(self, errors: Array, future: float) -> float:
+        """The greatest of the payoffs' errors, in the units of the tolerance."""
+        return float(np.max(errors / (np.array(self.leeway) * [payoff.per_point(future) for payoff in self.payoffs])))
 
 
 @dataclass(frozen=True)

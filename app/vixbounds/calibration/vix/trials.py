@@ -10,7 +10,7 @@ from vixbounds.engine.bounds import Groups, payoff_of
 from vixbounds.engine.dynamics import VIX_SQUARED, Array
 from vixbounds.engine.quasi import Block, quasi_variances
 from vixbounds.engine.randomness import Purpose
-from vixbounds.engine.weighting import jump_rates
+from vixbounds.engine.steps import jump_rates
 from vixbounds.market.strip import WINDOW
 from vixbounds.methods.on_grid.procedures import run
 from vixbounds.methods.on_grid.solves import Discretisation

@@ -1,5 +1,6 @@
 """From one expiry's sums to its bounds, and to what makes its interval wide."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from vixbounds.methods.adaptive.plan import stops
 from vixbounds.methods.adaptive.sampler import Sampler, Tally
 from vixbounds.methods.adaptive.sums import ExpirySums, WindowSums
 from vixbounds.methods.adaptive.tuning import NEGLIGIBLE, STOPPING_MARGIN
-from vixbounds.methods.outcome import Valuation, rounding_errors
+from vixbounds.methods.outcome import Valuation
 
 
 class Reading(NamedTuple):
@@ -108,10 +109,7 @@ def estimated(replicates: Array) -> Estimates:
 
 def _width(sampler: Sampler, i: int, valuation: Valuation, reading: Reading, tolerance: float) -> Width:
     maturity, confidence, future = sampler.task.maturities[i], sampler.task.confidence, float(valuation.price[0])
-    units = np.array(maturity.leeway) * [payoff.per_point(future) for payoff in maturity.payoffs]
-
-    def worst(errors: Array) -> float:
-        return float(np.max(errors / units))
+    worst = functools.partial(maturity.worst, future=future)
 
     def noise_of(replicates: Array, error: StepError) -> float:
         return worst(estimated(replicates).margin(confidence) + error.total - error.bias)
@@ -119,20 +117,18 @@ def _width(sampler: Sampler, i: int, valuation: Valuation, reading: Reading, tol
     def settled(error: StepError) -> bool:
         return error.shrinking or worst(error.bias) < NEGLIGIBLE * tolerance
 
-    low, high = valuation.interval(confidence)
-    total, gap = (high - low) / 2, (valuation.upper.value - valuation.lower.value) / 2
+    total, gap = valuation.half_widths(confidence), (valuation.upper.value - valuation.lower.value) / 2
     biases = reading.steps.bias, reading.window_steps.bias
     parts = np.array([worst(part) for part in (gap, *biases, np.abs(total - gap - sum(biases)))])
     parts *= worst(total) / (parts.sum() or 1.0)  # they peak at different instruments, so their sum is too large
     before = noise_of(reading.payoff, reading.steps) ** 2
     within = noise_of(reading.tangent - reading.below, reading.window_steps) ** 2
-    rounding = valuation.lower._replace(stderr=rounding_errors(maturity.payoffs, future)).margin(confidence)
     return Width._make(
         [
             worst(total),
             *parts.tolist(),
             within / (before + within or 1.0),
-            worst(rounding),
+            worst(valuation.rounding(maturity.payoffs, confidence)),
             settled(reading.steps),
             settled(reading.window_steps),
         ]

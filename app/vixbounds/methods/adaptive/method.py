@@ -1,14 +1,18 @@
 """The method's fields, and the choice of how to price."""
 
+import contextlib
 from typing import Literal
 
 from pydantic import Field
 
-from vixbounds.methods.adaptive.route import most_work, simulate
+from vixbounds.methods.adaptive.route import budget_of, most_work, refuse_infinite_curves, simulate
 from vixbounds.methods.adaptive.tuning import STEPS_A_PATH
+from vixbounds.methods.on_grid.route import GridRoute
+from vixbounds.methods.on_grid.solves import UnstableGridError
 from vixbounds.methods.outcome import Outcome
 from vixbounds.methods.resources import Resources
 from vixbounds.methods.task import Method, Task
+from vixbounds.processes.model import needs_grid
 from vixbounds.schema import number
 
 
@@ -26,7 +30,17 @@ class Adaptive(Method):
     )
 
     def work(self, task: Task) -> float:
-        return most_work(task, self.tolerance, self.max_paths)
+        refuse_infinite_curves(task)
+        grids = self._grids(task)
+        return grids.work() if grids else most_work(task, self.tolerance, self.max_paths)
 
     def run(self, task: Task, resources: Resources) -> Outcome:
+        if grids := self._grids(task):
+            with contextlib.suppress(UnstableGridError):  # simulation takes over
+                return grids.run(resources)
         return simulate(task, self.tolerance, self.max_paths, resources)
+
+    def _grids(self, task: Task) -> GridRoute | None:
+        if needs_grid(task.model, task.expiries[-1] + task.window):
+            return GridRoute(task, self.tolerance, self.max_paths, budget_of(task, self.max_paths))
+        return None

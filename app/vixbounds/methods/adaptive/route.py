@@ -38,12 +38,9 @@ class Pinned:
 
 
 def most_work(task: Task, tolerance: float, max_paths: int) -> float:
-    """Raises if the task cannot be priced."""
     dynamics = scheme_of(task.model)
     traits = dynamics.traits if dynamics else None
-    if traits:
-        _refuse_infinite_curves(task, VIX_SQUARED * traits.least_variance / 2)
-    first, budget = work(task, traits, first_plans(task, traits, tolerance, max_paths)), _budget(task, max_paths)
+    first, budget = work(task, traits, first_plans(task, traits, tolerance, max_paths)), budget_of(task, max_paths)
     return max(budget, first) + (budget if task.stencils else 0)
 
 
@@ -53,7 +50,7 @@ def simulate(task: Task, tolerance: float, max_paths: int, resources: Resources)
         return pinned.outcome
     valuations = pinned.outcome.valuations
     futures = [float(valuation.price[0]) for valuation in valuations]
-    slopes = sensitivities(pinned.sampler, futures, _budget(task, max_paths), resources)
+    slopes = sensitivities(pinned.sampler, futures, budget_of(task, max_paths), resources)
     return pinned.outcome._replace(
         valuations=[replace(valuation, sensitivities=own) for valuation, own in zip(valuations, slopes, strict=True)]
     )
@@ -61,7 +58,7 @@ def simulate(task: Task, tolerance: float, max_paths: int, resources: Resources)
 
 def pin(task: Task, tolerance: float, max_paths: int, resources: Resources) -> Pinned:
     """Runs rounds until the tolerance is met, or no further one is worth its work."""
-    sampler, budget = Sampler(task), _budget(task, max_paths)
+    sampler, budget = Sampler(task), budget_of(task, max_paths)
     spent = fraction = 0.0
     plans: Plans | None = first_plans(task, sampler.traits, tolerance, max_paths)
     while plans is not None:
@@ -80,12 +77,15 @@ def pin(task: Task, tolerance: float, max_paths: int, resources: Resources) -> P
     return Pinned(outcome._replace(notices=shortfall_notices(planner, budget)), sampler)
 
 
-def _budget(task: Task, max_paths: int) -> float:
+def budget_of(task: Task, max_paths: int) -> float:
     return max_paths * STEPS_A_PATH * math.sqrt(len(task.maturities))
 
 
-def _refuse_infinite_curves(task: Task, anchor: float) -> None:
-    """The lower bound reads each one at the anchor."""
+def refuse_infinite_curves(task: Task) -> None:
+    """The lower bound reads each one at half the model's least variance."""
+    if (dynamics := scheme_of(task.model)) is None:
+        return
+    anchor = VIX_SQUARED * dynamics.traits.least_variance / 2
     curves = [payoff for maturity in task.maturities for payoff in maturity.payoffs if isinstance(payoff, Curve)]
     with np.errstate(all="ignore"):
         if not all(np.isfinite(curve.function(np.array([anchor]))).all() for curve in curves):
