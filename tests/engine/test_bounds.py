@@ -55,6 +55,7 @@ def test_theorem_2_holds_for_any_fit_and_any_hedge(realised, gain, fit):
 
 def test_merged_moments_give_the_error_of_the_whole_sample():
     sample = np.random.default_rng(0).normal(size=(2, 1, 100)) + 1e6
-    merged = Moments.of(sample[..., :30], np.ones(30)) + Moments.of(sample[..., 30:], np.ones(70))
-    difference = merged.estimate(merged.mean[0] - merged.mean[1], {0: 1.0, 1: -1.0})
+    first, second = (Moments.of(np.ones(a.shape[-1]), a=a, b=b) for a, b in np.split(sample, [30], axis=-1))
+    merged = first + second
+    difference = merged.estimate(merged.mean("a") - merged.mean("b"), {"a": 1.0, "b": -1.0})
     assert difference.stderr == pytest.approx(np.std(sample[0] - sample[1], ddof=1) / 10)

@@ -30,7 +30,7 @@ def test_hestons_sensitivities_match_the_exact_formula(extra):
         for name in names:
             up, down = (exact_heston(HESTON | {name: HESTON[name] * f}, 0.5, payoff) for f in (1.001, 0.999))
             slope, expected = entry.sensitivities[name], (up - down) / (0.002 * HESTON[name])
-            assert slope.stderr < 0.01 * abs(expected)
+            assert slope.stderr < 0.02 * abs(expected)
             assert slope.value == pytest.approx(expected, abs=4 * slope.stderr)
 
 

@@ -1,21 +1,19 @@
 """Simulations that can be cut along time, so that none holds a worker for long.
 
-A simulation is written as a generator. It yields each leg of its arithmetic as a batch and is sent the result.
-A short one runs whole in a worker; a long one stays with its request and sends out a leg at a time. The
-numbers are the same either way.
+A simulation is a procedure, whose stages are its legs. A short one runs whole in a worker; a long one stays with
+its request and sends out a leg at a time. The numbers are the same either way.
 """
 
-import functools
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from vixbounds.engine import paths
 from vixbounds.engine.dynamics import Step
+from vixbounds.engine.procedures import Procedure, alone, run
 from vixbounds.engine.steps import Steps
 
 T = TypeVar("T")
-Legs = Generator[Callable[[], Any], Any, T]
 
 LONGEST_WORK = 5e6
 """Of one batch, in path steps of cost 1: about a tenth of a second."""
@@ -30,7 +28,7 @@ def walk_work(paths: int, steps: float, cost: float) -> float:
 class Trip(Generic[T]):
     """Calling it runs every leg on the spot."""
 
-    legs: Callable[[], Legs[T]]
+    legs: Callable[[], Procedure[T]]
     work: float
 
     @property
@@ -38,21 +36,16 @@ class Trip(Generic[T]):
         return self.work > LONGEST_WORK
 
     def __call__(self) -> T:
-        legs, result = self.legs(), None
-        while True:
-            try:
-                leg = legs.send(result)
-            except StopIteration as end:
-                answer: T = end.value
-                return answer
-            result = leg()
+        return run(self.legs(), lambda batches: (batch() for batch in batches))
 
 
-def follow(update: Callable[[T, Iterator[Step]], T], carried: T, steps: Steps, span: range, cost: float) -> Legs[T]:
+def follow(
+    update: Callable[[T, Iterator[Step]], T], carried: T, steps: Steps, span: range, cost: float
+) -> Procedure[T]:
     """`update(carried, the steps of the span)`, in legs. Each but the last has a multiple of four steps."""
     stride = paths.COARSEST * max(int(LONGEST_WORK / walk_work(steps.paths, paths.COARSEST, cost)), 1)
     for first in range(0, len(span), stride):
-        carried = yield functools.partial(_leg, update, carried, steps, span[first : first + stride])
+        carried = yield from alone(_leg, update, carried, steps, span[first : first + stride])
     return carried
 
 

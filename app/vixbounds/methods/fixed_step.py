@@ -11,10 +11,11 @@ from vixbounds.engine.dynamics import Array, Dynamics, State
 from vixbounds.engine.estimates import Estimates, Moments
 from vixbounds.engine.grids import Grid, equal_grid, equal_times, step_count
 from vixbounds.engine.paths import advanced, unweighted
+from vixbounds.engine.procedures import Procedure
 from vixbounds.engine.randomness import Key, Purpose
 from vixbounds.engine.regression import HEDGE_COST
 from vixbounds.engine.steps import RandomSteps, Steps
-from vixbounds.engine.trips import LONGEST_WORK, Legs, follow, walk_work
+from vixbounds.engine.trips import LONGEST_WORK, follow, walk_work
 from vixbounds.errors import InvalidRequestError
 from vixbounds.methods.outcome import Notice, Outcome, Valuation
 from vixbounds.methods.resources import Resources
@@ -61,7 +62,7 @@ class Simulation:
     def outer_steps(self, batch: int, paths: int) -> Steps:
         return self._steps(self.grid.times, paths, (self.seed, Purpose.PATHS, batch))
 
-    def walk_to(self, expiry: int, state: State, steps: Steps) -> Legs[State]:
+    def walk_to(self, expiry: int, state: State, steps: Steps) -> Procedure[State]:
         """From the expiry before."""
         span = range(self.grid.stops[expiry - 1] if expiry else 0, self.grid.stops[expiry])
         return follow(functools.partial(advanced, self.dynamics), state, steps, span, self.cost)

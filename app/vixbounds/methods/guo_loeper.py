@@ -14,9 +14,10 @@ from vixbounds.engine.estimates import Estimates, Moments
 from vixbounds.engine.grids import equal_grid
 from vixbounds.engine.paths import initial_state
 from vixbounds.engine.polynomials import Expansion
+from vixbounds.engine.procedures import Procedure, alone
 from vixbounds.engine.randomness import Purpose
 from vixbounds.engine.regression import HEDGE_COST, Fit, Hedged, Regression
-from vixbounds.engine.trips import Legs, Trip, follow
+from vixbounds.engine.trips import Trip, follow
 from vixbounds.errors import InvalidRequestError
 from vixbounds.methods.fixed_step import DISCRETISED, FixedStepMethod, Simulation, accumulate, root_slope
 from vixbounds.methods.outcome import Notice, Outcome, Valuation
@@ -120,14 +121,14 @@ class GuoLoeper(FixedStepMethod):
 
 def _bound(
     simulation: Simulation, fits: Sequence[Fit], books: Sequence[Book], batch: int, paths: int
-) -> Legs[list[Moments]]:
+) -> Procedure[list[Moments]]:
     steps, state = simulation.outer_steps(batch, paths), initial_state(simulation.dynamics, paths)
     groups, span, tallies = simulation.groups(paths), range(simulation.window_steps), []
     for expiry, (fit, book) in enumerate(zip(fits, books, strict=True)):
         state = yield from simulation.walk_to(expiry, state, steps)
         window = simulation.window_after(expiry, paths, (Purpose.WINDOW, batch))
         hedged = yield from follow(fit.hedge, Hedged.opening(state), window, span, HEDGE_COST * simulation.cost)
-        tallies.append((yield functools.partial(_moments, fit, book, state, hedged, groups)))
+        tallies.append((yield from alone(_moments, fit, book, state, hedged, groups)))
     return tallies
 
 

@@ -12,8 +12,9 @@ from vixbounds.engine.bounds import Groups, payoff_of
 from vixbounds.engine.dynamics import VIX_SQUARED, Array, Dynamics, State, Step
 from vixbounds.engine.estimates import Moments
 from vixbounds.engine.paths import initial_state
+from vixbounds.engine.procedures import Procedure
 from vixbounds.engine.randomness import Key, Purpose
-from vixbounds.engine.trips import LONGEST_WORK, Legs, Trip, follow, walk_work
+from vixbounds.engine.trips import LONGEST_WORK, Trip, follow, walk_work
 from vixbounds.methods.fixed_step import DISCRETISED, FixedStepMethod, Simulation, accumulate
 from vixbounds.methods.outcome import Notice, Outcome
 from vixbounds.methods.resources import Resources
@@ -76,7 +77,7 @@ class Nested(FixedStepMethod):
                 yield Trip(functools.partial(_inner, simulation, books, chosen, inner, key), work)
 
 
-def _outer(simulation: Simulation, batch: int, paths: int) -> Legs[Array]:
+def _outer(simulation: Simulation, batch: int, paths: int) -> Procedure[Array]:
     """Shape (expiries, state variables, 2, pairs)."""
     steps, states = simulation.outer_steps(batch, paths), [initial_state(simulation.dynamics, paths)]
     for expiry in range(len(simulation.grid.stops)):
@@ -84,7 +85,9 @@ def _outer(simulation: Simulation, batch: int, paths: int) -> Legs[Array]:
     return np.reshape(states[1:], (len(states) - 1, len(states[0]), 2, -1))
 
 
-def _inner(simulation: Simulation, books: Sequence[Book], states: Array, inner: int, key: Key) -> Legs[list[Moments]]:
+def _inner(
+    simulation: Simulation, books: Sequence[Book], states: Array, inner: int, key: Key
+) -> Procedure[list[Moments]]:
     paths, width = states.shape[-1], max(_ARRAY // inner, 1)
     realise, span = functools.partial(_realised, simulation.dynamics), range(simulation.window_steps)
     tallies = []

@@ -5,11 +5,12 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from vixbounds.engine.dynamics import Array
+from vixbounds.engine.procedures import run, together
 from vixbounds.engine.trips import Trip
 from vixbounds.errors import overflow
 from vixbounds.methods.outcome import Outcome
@@ -51,26 +52,12 @@ class Resources:
 
     def travel(self, trips: Iterable[Trip[T]]) -> Iterator[T]:
         """The results, in order. A short trip is one batch, and a long one is a batch for each leg."""
-        for is_long, run in itertools.groupby(trips, lambda trip: trip.is_long):
+        for is_long, alike in itertools.groupby(trips, lambda trip: trip.is_long):
             if is_long:
-                while abreast := list(itertools.islice(run, _ABREAST)):
-                    yield from self._leg_by_leg(abreast)
+                while abreast := list(itertools.islice(alike, _ABREAST)):
+                    yield from run(together(trip.legs() for trip in abreast), self.map)
             else:
-                yield from self.map(run)
-
-    def _leg_by_leg(self, trips: Sequence[Trip[T]]) -> list[T]:
-        under_way = [trip.legs() for trip in trips]
-        latest: dict[int, Any] = dict.fromkeys(range(len(trips)))
-        results: dict[int, T] = {}
-        while latest:
-            legs = {}
-            for i, result in latest.items():
-                try:
-                    legs[i] = under_way[i].send(result)
-                except StopIteration as end:
-                    results[i] = end.value
-            latest = dict(zip(legs, self.map(legs.values()), strict=True))
-        return [results[i] for i in range(len(trips))]
+                yield from self.map(alike)
 
 
 def _quietly(batch: Callable[[], T]) -> T:

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from vixbounds.engine.dynamics import Array, State
 from vixbounds.engine.grids import Grid, equal_times
 from vixbounds.engine.paths import advanced, initial_state, unweighted
+from vixbounds.engine.procedures import Procedure, alone
 from vixbounds.engine.randomness import Key, Purpose
 from vixbounds.engine.regression import HEDGE_COST, Fit, Observed, Regression, least_squares
 from vixbounds.engine.steps import RandomSteps, Steps, jump_rates
-from vixbounds.engine.trips import Legs, Trip, follow, walk_work
+from vixbounds.engine.trips import Trip, follow, walk_work
 from vixbounds.methods.outcome import CacheUse
 from vixbounds.methods.resources import Resources
 from vixbounds.methods.task import Task
@@ -57,7 +58,7 @@ class Training:
         gram = functools.reduce(operator.iadd, parts)
         return functools.partial(least_squares, gram, self.regression.basis.shrinkage)
 
-    def _normal_equations(self, number: int, paths: int) -> Legs[Array]:
+    def _normal_equations(self, number: int, paths: int) -> Procedure[Array]:
         regression, dynamics, cost = self.regression, self.regression.dynamics, self.regression.dynamics.traits.cost
         # Before expiry the weights are dropped: any spread of states teaches the same function.
         steps = self._steps(self.grid.times, paths, (number, 0), self.widening)
@@ -66,8 +67,7 @@ class Training:
         steps = self._steps(equal_times(regression.expiry, regression.window, self.window_steps), paths, (number, 1))
         window = range(self.window_steps)
         observed = yield from follow(regression.observe, Observed(state), steps, window, FITTING_COST * cost)
-        gram: Array = yield functools.partial(self._gram, state, observed, steps)
-        return gram
+        return (yield from alone(self._gram, state, observed, steps))
 
     def _gram(self, opening: State, observed: Observed, window: Steps) -> Array:
         return self.regression.normal_equations(opening, observed, window.weights(self.window_steps))

@@ -16,6 +16,7 @@ from vixbounds.engine.bounds import Groups, hedged_corrections, payoff_of
 from vixbounds.engine.dynamics import VIX_SQUARED, Array, Dynamics, State, Step
 from vixbounds.engine.grids import Grid, equal_times
 from vixbounds.engine.paths import THREE_GRIDS, advanced, fours, initial_state, on_three_grids
+from vixbounds.engine.procedures import Procedure, alone
 from vixbounds.engine.quasi import Block, QuasiSteps, quasi_variances
 from vixbounds.engine.randomness import Purpose
 from vixbounds.engine.regression import HEDGE_COST, Fit, Hedged
@@ -23,7 +24,7 @@ from vixbounds.engine.roughness import Wiggles
 from vixbounds.engine.sobol import SCRAMBLES
 from vixbounds.engine.steps import JumpRates, RandomSteps, Steps, jump_rates
 from vixbounds.engine.survey import Outline
-from vixbounds.engine.trips import Legs, follow
+from vixbounds.engine.trips import follow
 from vixbounds.methods.adaptive.sums import ExpirySums, WindowSums, add_to
 from vixbounds.methods.adaptive.work import PROBING_COST
 from vixbounds.payoffs.book import Book
@@ -57,28 +58,30 @@ class Stepped:
     outline: Outline
     unbumped_jump_rate: float | None
 
-    def to_expiry(self, blocks: Sequence[Block], targets: Mapping[int, Target]) -> Legs[dict[int, ExpirySums]]:
+    def to_expiry(self, blocks: Sequence[Block], targets: Mapping[int, Target]) -> Procedure[dict[int, ExpirySums]]:
         tally: dict[int, ExpirySums] = {}
         walk, cost = functools.partial(_walk_thrice, self.dynamics), THREE_GRIDS * self.dynamics.traits.cost
         for block in blocks:
             steps, states = self._steps(block), [initial_state(self.dynamics, block.paths)] * 3
             for i, span in self._spans(targets):
                 states = yield from follow(walk, states, steps, span, cost)
-                add_to(tally, {i: (yield functools.partial(_at_expiry, targets[i], states, steps, span.stop))})
+                add_to(tally, {i: (yield from alone(_at_expiry, targets[i], states, steps, span.stop))})
         return tally
 
-    def through_window(self, blocks: Sequence[Block], targets: Mapping[int, Target]) -> Legs[dict[int, WindowSums]]:
+    def through_window(
+        self, blocks: Sequence[Block], targets: Mapping[int, Target]
+    ) -> Procedure[dict[int, WindowSums]]:
         tally: dict[int, WindowSums] = {}
         walk, cost = functools.partial(_walk_probing, self.dynamics), PROBING_COST * self.dynamics.traits.cost
         for block in blocks:
             steps, probed = self._steps(block), _Probed(initial_state(self.dynamics, block.paths))
             for i, span in self._spans(targets):
                 probed = yield from follow(walk, probed, steps, span, cost)
-                weights = yield functools.partial(steps.weights, span.stop)
+                weights = yield from alone(steps.weights, span.stop)
                 add_to(tally, {i: (yield from self._window(block, i, targets[i], probed, weights))})
         return tally
 
-    def _window(self, block: Block, i: int, target: Target, probed: _Probed, weights: Array) -> Legs[WindowSums]:
+    def _window(self, block: Block, i: int, target: Target, probed: _Probed, weights: Array) -> Procedure[WindowSums]:
         traits, regression = self.dynamics.traits, target.fit.regression
         times = equal_times(regression.expiry, regression.window, target.window_steps)
         key = (block.key[0], Purpose.WINDOW, *block.place, i)
@@ -86,8 +89,7 @@ class Stepped:
         hedge, opening = functools.partial(_hedge_thrice, target.fit), _Window([Hedged.opening(probed.state)] * 3)
         cost = THREE_GRIDS * HEDGE_COST * traits.cost
         window = yield from follow(hedge, opening, steps, range(target.window_steps), cost)
-        sums: WindowSums = yield functools.partial(_after_window, target, probed, window, weights, steps)
-        return sums
+        return (yield from alone(_after_window, target, probed, window, weights, steps))
 
     def _steps(self, block: Block) -> Steps:
         rates = self._rates(self.grid.times[-1])
@@ -111,10 +113,10 @@ class Exact:
     expiries: Sequence[float]
     window: float
 
-    def to_expiry(self, blocks: Sequence[Block], books: Mapping[int, Book]) -> Legs[dict[int, ExpirySums]]:
+    def to_expiry(self, blocks: Sequence[Block], books: Mapping[int, Book]) -> Procedure[dict[int, ExpirySums]]:
         tally = {}
         for i, book in books.items():
-            tally[i] = yield functools.partial(self._sums, blocks, self.expiries[i], book)
+            tally[i] = yield from alone(self._sums, blocks, self.expiries[i], book)
         return tally
 
     def _sums(self, blocks: Sequence[Block], expiry: float, book: Book) -> ExpirySums:

@@ -69,7 +69,7 @@ def _unsettled(expiry: float) -> Notice:
     return Notice(
         "time_step_unsettled",
         f"At expiry {expiry:.6g}, halving the time step was not seen to shrink its effect, so time_step_error is a "
-        "guess and the interval may miss. Smooth the model's leverage or functions, or raise max_paths for finer steps.",
+        "guess and the interval may miss. Raise max_paths for finer steps, or smooth the leverage or functions.",
     )
 
 

@@ -6,9 +6,10 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
+from vixbounds.engine.procedures import Procedure
 from vixbounds.engine.quasi import Block, blocks_of
 from vixbounds.engine.randomness import Key
-from vixbounds.engine.trips import LONGEST_WORK, Legs, Trip, walk_work
+from vixbounds.engine.trips import LONGEST_WORK, Trip, walk_work
 from vixbounds.methods.adaptive.work import PathWork
 
 _T, _Target = TypeVar("_T"), TypeVar("_Target")
@@ -18,7 +19,7 @@ _SHARES = 16  # a round splits into at least this many trips, if it has the bloc
 
 
 def split(
-    summing: Callable[[Sequence[Block], Mapping[int, _Target]], Legs[_T]],
+    summing: Callable[[Sequence[Block], Mapping[int, _Target]], Procedure[_T]],
     targets: Sequence[_Target],
     wanted: Sequence[range],
     work: Sequence[PathWork],

@@ -20,8 +20,8 @@ import numpy as np
 from vixbounds.engine.bounds import Corrections, Groups, hedged_corrections
 from vixbounds.engine.dynamics import VIX_SQUARED, Array
 from vixbounds.engine.paths import PRECISION, random_steps
+from vixbounds.engine.procedures import Procedure, pieces
 from vixbounds.engine.randomness import Key, stream
-from vixbounds.methods.on_grid.procedures import Procedure, pieces
 from vixbounds.methods.on_grid.solves import Discretisation, Distribution, Guide, step_back
 from vixbounds.payoffs.book import Book
 from vixbounds.processes.diffusion import Diffusion, Point

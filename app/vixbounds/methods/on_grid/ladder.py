@@ -9,9 +9,9 @@ import numpy as np
 from vixbounds.engine.bounds import Corrections
 from vixbounds.engine.dynamics import Array
 from vixbounds.engine.estimates import Estimates
+from vixbounds.engine.procedures import Procedure, together
 from vixbounds.engine.randomness import Purpose
 from vixbounds.methods.on_grid.certificate import GROUPS, Certificate
-from vixbounds.methods.on_grid.procedures import Procedure, together
 from vixbounds.methods.on_grid.refinement import FINENESS, FIRST_RUNG, UNSEEN, doubt, extrapolated, limit, rungs
 from vixbounds.methods.on_grid.solves import Discretisation, Distribution, Guide
 from vixbounds.methods.outcome import Valuation

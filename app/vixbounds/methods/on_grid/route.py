@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vixbounds.engine.procedures import run, together
 from vixbounds.methods.on_grid.ladder import Ladder
-from vixbounds.methods.on_grid.procedures import run, together
 from vixbounds.methods.on_grid.refinement import FIRST_RUNG
 from vixbounds.methods.on_grid.sensitivities import slope_work, slopes
 from vixbounds.methods.outcome import Notice, Outcome

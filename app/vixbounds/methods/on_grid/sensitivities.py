@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from vixbounds.engine.estimates import Estimates
+from vixbounds.engine.procedures import Procedure, together
 from vixbounds.methods.bumps import Stencil
 from vixbounds.methods.on_grid.certificate import GROUPS
 from vixbounds.methods.on_grid.ladder import Ladder
-from vixbounds.methods.on_grid.procedures import Procedure, together
 from vixbounds.methods.on_grid.refinement import FIRST_RUNG, UNSEEN, limit, rungs
 from vixbounds.methods.on_grid.solves import Discretisation
 from vixbounds.methods.slopes import with_every_error

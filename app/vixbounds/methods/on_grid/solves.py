@@ -11,7 +11,7 @@ import numpy as np
 
 from vixbounds.engine.bounds import Groups, payoff_of
 from vixbounds.engine.dynamics import VIX_SQUARED, Array
-from vixbounds.methods.on_grid.procedures import Procedure, pieces, together
+from vixbounds.engine.procedures import Procedure, pieces, together
 from vixbounds.payoffs.book import Book
 from vixbounds.processes.diffusion import Diffusion
 from vixbounds.processes.grids.mesh import Mesh

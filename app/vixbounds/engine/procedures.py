@@ -1,5 +1,6 @@
-"""Work in stages, where each stage needs the last. A solve runs this way so that no batch is long."""
+"""Work in stages, where each stage needs the last. Solves and walks run this way so that no batch is long."""
 
+import functools
 import math
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from itertools import islice, pairwise
@@ -12,6 +13,12 @@ Procedure = Generator[list[Batch], list[Any], T]
 """Yields the batches of a stage, is sent their results, and returns a T."""
 
 _BATCH_WORK = 2e6  # path steps: under a tenth of a second
+
+
+def alone(function: Callable[..., T], *arguments: Any) -> Procedure[T]:
+    """A stage of one batch."""
+    results: list[T] = yield [functools.partial(function, *arguments)]
+    return results[0]
 
 
 def together(procedures: Iterable[Procedure[Any]]) -> Procedure[list[Any]]:
