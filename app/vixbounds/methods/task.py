@@ -9,7 +9,7 @@ import numpy as np
 
 from vixbounds.engine.dynamics import Array
 from vixbounds.methods.bumps import Stencil
-from vixbounds.methods.outcome import Outcome
+from vixbounds.methods.outcome import Outcome, Valuation
 from vixbounds.methods.resources import Resources
 from vixbounds.payoffs.shapes import Payoff
 from vixbounds.processes.model import Model
@@ -26,6 +26,10 @@ class Maturity(NamedTuple):
     def worst(self, errors: Array, future: float) -> float:
         """The greatest of the payoffs' errors, in the units of the tolerance."""
         return float(np.max(errors / (np.array(self.leeway) * [payoff.per_point(future) for payoff in self.payoffs])))
+
+    def rounding(self, valuation: Valuation, confidence: float) -> float:
+        """The least tolerance that any amount of work could meet."""
+        return self.worst(valuation.rounding(self.payoffs, confidence), float(valuation.price[0]))
 
 
 @dataclass(frozen=True)

@@ -128,7 +128,7 @@ def _width(sampler: Sampler, i: int, valuation: Valuation, reading: Reading, tol
             worst(total),
             *parts.tolist(),
             within / (before + within or 1.0),
-            worst(valuation.rounding(maturity.payoffs, confidence)),
+            maturity.rounding(valuation, confidence),
             settled(reading.steps),
             settled(reading.window_steps),
         ]

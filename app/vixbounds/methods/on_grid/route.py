@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from vixbounds.engine.procedures import run, together
 from vixbounds.methods.on_grid.ladder import Ladder
 from vixbounds.methods.on_grid.refinement import FIRST_RUNG
@@ -56,7 +54,9 @@ class GridRoute:
         return [Ladder(self.task, maturity, diffusion, self.max_paths) for maturity in self.task.maturities]
 
     def _next(self, ladders: Sequence[Ladder], work_left: float) -> list[Ladder]:
-        chosen = []
+        chosen: list[Ladder] = []
+        if self._rounding(ladders) > self.tolerance:
+            return chosen
         for ladder in sorted(ladders, key=self._width, reverse=True):
             if self._width(ladder) > self.tolerance and ladder.can_climb and ladder.next_work <= work_left:
                 chosen.append(ladder)
@@ -65,15 +65,20 @@ class GridRoute:
 
     def _width(self, ladder: Ladder) -> float:
         """The greatest half-width, in VIX points."""
-        low, high = ladder.valuation.interval(self.task.confidence)
-        future, maturity = float(ladder.valuation.price[0]), ladder.maturity
-        units = np.array(maturity.leeway) * [payoff.per_point(future) for payoff in maturity.payoffs]
-        return float(np.max((high - low) / 2 / units))
+        valuation = ladder.valuation
+        return ladder.maturity.worst(valuation.half_widths(self.task.confidence), float(valuation.price[0]))
+
+    def _rounding(self, ladders: Sequence[Ladder]) -> float:
+        return max(ladder.maturity.rounding(ladder.valuation, self.task.confidence) for ladder in ladders)
 
     def _limit(self, ladder: Ladder) -> Notice:
         width = self._width(ladder)
         cause, remedy = "the finest grid, so a larger budget will not help", "Ask"
-        if ladder.can_climb:
+        if (rounding := self._rounding([ladder])) > self.tolerance:
+            cause = (
+                f"rounding, which alone leaves {rounding:.2g} whatever the budget, so the run stopped at once"
+            )
+        elif ladder.can_climb:
             wanted = self.max_paths * (1.1 + 1.1 * len(self.task.maturities) * ladder.next_work / self.budget)
             cause, remedy = "the budget", f"For a finer grid raise max_paths to at least {wanted:.2g}, or ask"
         return Notice(
