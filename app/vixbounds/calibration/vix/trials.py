@@ -8,11 +8,11 @@ import numpy as np
 from vixbounds.calibration.vix.quotes import Quotes
 from vixbounds.engine.bounds import Groups, payoff_of
 from vixbounds.engine.dynamics import VIX_SQUARED, Array
+from vixbounds.engine.procedures import run
 from vixbounds.engine.quasi import Block, quasi_variances
 from vixbounds.engine.randomness import Purpose
 from vixbounds.engine.steps import jump_rates
 from vixbounds.market.strip import WINDOW
-from vixbounds.methods.on_grid.procedures import run
 from vixbounds.methods.on_grid.solves import Discretisation
 from vixbounds.models.heston import Heston
 from vixbounds.payoffs import shapes

@@ -75,9 +75,7 @@ class GridRoute:
         width = self._width(ladder)
         cause, remedy = "the finest grid, so a larger budget will not help", "Ask"
         if (rounding := self._rounding([ladder])) > self.tolerance:
-            cause = (
-                f"rounding, which alone leaves {rounding:.2g} whatever the budget, so the run stopped at once"
-            )
+            cause = f"rounding, which alone leaves {rounding:.2g} whatever the budget, so the run stopped at once"
         elif ladder.can_climb:
             wanted = self.max_paths * (1.1 + 1.1 * len(self.task.maturities) * ladder.next_work / self.budget)
             cause, remedy = "the budget", f"For a finer grid raise max_paths to at least {wanted:.2g}, or ask"
