@@ -4,7 +4,7 @@ import math
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from vixbounds.engine.dynamics import Array, Dynamics, Features, Law, Move, State, Step, Traits, saturate
 from vixbounds.processes.fields import correlation, share
@@ -23,6 +23,8 @@ from vixbounds.processes.leveraged_variance import LeveragedVariance
 from vixbounds.processes.mixture import AnyMixture, Terms
 from vixbounds.processes.model import ExactModel, GridModel, MarkovModel
 from vixbounds.schema import number, rejection
+
+_INDEX_FIELDS = {"spot", "leverage", "rho1", "rho2", "vol_floor", "vol_cap"}
 
 
 class Bergomi(MarkovModel, ExactModel, GridModel):
@@ -64,6 +66,13 @@ class Bergomi(MarkovModel, ExactModel, GridModel):
         if self.vol_floor > self.vol_cap:
             raise rejection(("vol_floor", f"must not exceed vol_cap ({self.vol_cap:g}), got {self.vol_floor:g}"))
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_idle_fields(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        """Without leverage, the index's fields are left out at their defaults. A return type would hide the schema."""
+        defaults = {name for name in _INDEX_FIELDS if getattr(self, name) == Bergomi.model_fields[name].default}
+        idle = set() if self.leverage else defaults
+        return {name: value for name, value in dump(self).items() if name not in idle}
 
     @property
     def has_exact_law(self) -> bool:

@@ -20,7 +20,7 @@ from vixbounds.methods.resources import Resources
 from vixbounds.processes.diffusion import Diffusion
 from vixbounds.processes.grids.stepping import Transition
 
-_RESOLUTIONS = (Resolution((), 3), Resolution((56, 260), 3), Resolution((24, 12, 160), 2))  # by the number of factors
+_RESOLUTIONS = (Resolution((), 3), Resolution((56, 260), 3), Resolution((28, 12, 220), 3))  # by the number of factors
 _LEAST_MASS = 1e-5  # over the whole mesh; a node with less than its share of this says little about the gain
 _NOISE = 3.0  # the mesh's error, as a multiple of its negative masses
 _WIDEST_GAIN = 50.0  # either way, which keeps the wings tame when the smile is out of reach
@@ -62,8 +62,8 @@ def fit_leverage(
 
 def _central_variances(diffusion: Diffusion, times: Array) -> Array:
     """V, with the factors where they are today."""
-    today = [np.array(factor.start) for factor in diffusion.factors]
-    return np.array([diffusion.unlevered(time, today) for time in times.tolist()]).clip(1e-12)
+    today = [np.array([factor.start]) for factor in diffusion.factors]
+    return np.array([diffusion.unlevered(time, today) for time in times.tolist()]).ravel().clip(1e-12)
 
 
 def _march(

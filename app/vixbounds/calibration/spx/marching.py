@@ -19,7 +19,7 @@ _LONGEST_STEP = 0.1  # years
 _FIRST_STEPS = 6  # even in √t, to a quarter of the first stop
 _MESH_LIFE = 4  # the ratio of one mesh's horizon to the one before
 _SAME_TIME = 5e-7  # years
-_LEG_WORK = 1.5e6  # nodes times steps: about a tenth of a second
+_LEG_WORK = 1.2e6  # nodes times steps: about a tenth of a second
 _STEP_WORK = 4000  # what a step costs before its first node
 
 

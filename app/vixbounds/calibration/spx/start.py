@@ -14,8 +14,7 @@ from vixbounds.models import Bergomi, Lsv
 from vixbounds.processes.fields import MAX_VARIANCE
 
 _LEVEL_EXPIRY = 0.25  # V starts and stays at the at-the-money variance here, so that the leverage is near 1
-_FELLER = 0.75  # 2 kappa theta / eta²; much lower, and V idles at zero, where no leverage can move the index
-_OMEGA = 3.0
+_OMEGA, _K1 = 3.0, 5.0
 _CORRELATION = -0.7
 
 
@@ -36,7 +35,7 @@ def chosen_values(resolved: ResolvedCalibration, smiles: Sequence[Smile]) -> dic
     start, times = resolved.start, [smile.expiry for smile in smiles]
     level = min(float(np.interp(_LEVEL_EXPIRY, times, [deviation(s) ** 2 / s.expiry for s in smiles])), MAX_VARIANCE)
     if isinstance(start, Bergomi):
-        values = {"forward_variance": level, "omega": _OMEGA, "k1": start.k1}
+        values = {"forward_variance": level, "omega": _OMEGA, "k1": _K1}
         values = {name: float(f"{value:.3g}") for name, value in values.items()}
         if not resolved.given & {"rho1", "rho2"}:
             with_driver = start.exposures(np.zeros(1))[0] @ [[1, start.rho12], [start.rho12, 1]]
@@ -44,7 +43,8 @@ def chosen_values(resolved: ResolvedCalibration, smiles: Sequence[Smile]) -> dic
     else:
         assert isinstance(start, Lsv)
         level = next((getattr(start, name) for name in ("theta", "v0") if name in resolved.given), 0.0) or level
-        eta = min(math.sqrt(2 * max(start.kappa, 0.1) * level / _FELLER), 10)
+        # Feller's limit. Far past it V idles at zero, where no leverage can move the index.
+        eta = min(math.sqrt(2 * max(start.kappa, 0.1) * level), 10)
         values = {"v0": level, "kappa": start.kappa, "theta": level, "eta": eta, "rho": _CORRELATION}
         values = {name: float(f"{value:.3g}") for name, value in values.items()}
     return {name: value for name, value in values.items() if name not in resolved.given and not resolved.holds(name)}
