@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from vixbounds.engine.dynamics import Array
 from vixbounds.engine.estimates import Estimates
 
-SAFETY = 1.5
+SAFETY = 2.0
 """Errors are seldom as regular as a geometric series, so every estimate is enlarged by this."""
 _SLOWEST = 1.25  # changes that shrink by less than this at each halving are not seen to converge
-_EVIDENCE = 3.0  # standard errors at which a measured rate counts as much as the scheme's declared one
+_EVIDENCE = 2.0  # standard errors at which a measured rate counts as much as the scheme's declared one
 
 
 class StepError(NamedTuple):

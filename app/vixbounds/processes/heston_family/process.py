@@ -23,7 +23,7 @@ class HestonProcess(Dynamics):
     drift: float = 0.0
     floor: float = 0.0
     cap: float = math.inf
-    order: float = 1.5
+    order: float = 1.75
     cost: float = 1.0
 
     @property
