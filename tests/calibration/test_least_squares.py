@@ -1,0 +1,64 @@
+"""The optimiser, on problems whose answers are known."""
+
+import numpy as np
+import pytest
+from scipy.optimize import lsq_linear
+
+from vixbounds.calibration.least_squares import Objective, minimise
+from vixbounds.methods.resources import Resources
+from vixbounds.runtime.inline import Inline
+
+
+class Function(Objective):
+    least_gain, bump = 1e-10, 1e-7
+
+    def __init__(self, function, low, high, steps_a_batch=0):
+        self.function, self.steps_a_batch = function, steps_a_batch
+        self.low, self.high = np.array(low, float), np.array(high, float)
+
+    def residuals(self, points, run):
+        return [np.array(self.function(point)) for point in points]
+
+
+def valley(point):
+    return [10 * (point[1] - point[0] ** 2), 1 - point[0]]
+
+
+def search(objective, start, budget=200, report=lambda search: None):
+    return minimise(objective, np.array(start, float), Resources(Inline(), None), budget, report)
+
+
+def test_it_follows_a_curved_valley_however_the_steps_are_batched():
+    singly, batched = (search(Function(valley, [-5, -5], [5, 5], steps), [-1.2, 1]) for steps in (0, 7))
+    assert singly.converged
+    assert singly.point == pytest.approx([1, 1], abs=1e-4)
+    assert (batched.point.tolist(), batched.iterations) == (singly.point.tolist(), singly.iterations)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_it_agrees_with_scipy_where_bounds_bind(seed):
+    rng = np.random.default_rng(seed)
+    matrix, target, bounds = rng.normal(size=(12, 6)), 3 * rng.normal(size=12), ([-0.3] * 6, [0.3] * 6)
+    found = search(Function(lambda point: matrix @ point - target, *bounds), np.zeros(6))
+    assert found.point == pytest.approx(lsq_linear(matrix, target, bounds, "bvls").x, abs=1e-4)
+
+
+def test_equal_bounds_hold_a_coordinate():
+    assert search(Function(valley, [0.5, -5], [0.5, 5]), [3, 3]).point == pytest.approx([0.5, 0.25], abs=1e-5)
+
+
+def test_it_steps_back_from_points_with_no_value():
+    found = search(Function(lambda point: [np.log(point[0]) + 3 if point[0] > 0 else np.nan], [-9], [9]), [2])
+    assert found.point == pytest.approx([np.exp(-3)], abs=1e-5)
+
+
+def test_out_of_budget_it_keeps_the_best_point_and_says_why():
+    costs = []
+    found = search(Function(valley, [-5, -5], [5, 5]), [-1.2, 1], 6, lambda search: costs.append(search.cost))
+    assert (found.converged, found.iterations, found.notices()[0].code) == (False, 6, "not_converged")
+    assert found.cost <= min(costs) < costs[0]
+
+
+def test_a_start_with_no_value_is_a_failure():
+    found = search(Function(lambda point: [np.inf], [-1], [1]), [0])
+    assert (found.converged, found.notices()[0].code) == (False, "fit_failed")
