@@ -1,5 +1,5 @@
 // Inputs built from JSON schemas. Each input's id is its path in the request, as the service's errors spell it.
-import { byId, element, setChoices } from "./dom.js";
+import { byId, element } from "./dom.js";
 
 export class FieldError extends Error {
   constructor(field, message) {
@@ -86,7 +86,7 @@ function addInput(parent, { name, path, property, kind, value }) {
     Object.assign(input, { type: "checkbox", checked: value ?? property.default });
     return () => input.checked;
   }
-  if (kind.enum) setChoices(input, ["", ...kind.enum]);
+  if (kind.enum) input.append(new Option("default", ""), ...kind.enum.map((choice) => new Option(choice)));
   if (typeof property.default === "number") input.placeholder = Number(property.default.toPrecision(6));
   if (value != null) input.value = isJson ? JSON.stringify(value) : [value].flat().join(", ");
   return () => {

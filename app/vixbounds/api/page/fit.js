@@ -6,13 +6,14 @@ import { counted, days, expiryLabel, moment, percent, rounded, share } from "./f
 import { clear } from "./plot.js";
 
 const TARGETS = { vix: "the VIX", spx: "the SPX", both: "the SPX and the VIX" };
+const VISIBLE_FUTURE_ERROR = 0.1;
 const sliceOf = ({ underlying, expiry }) => `${underlying} ${expiry}`;
 
 /** `actions` are buttons for the heading. Resolves when every chart is drawn. */
 export async function showFit(parent, result, ...actions) {
   const charts = overviewCharts(result);
   const quotes = Map.groupBy(result.quotes.filter((quote) => quote.type !== "future"), sliceOf);
-  const markets = (result.run.fit === "spx" ? ["SPX", "VIX"] : ["VIX", "SPX"])
+  const markets = ["VIX", "SPX"]
     .map((underlying) => result.fit.expiries.filter((slice) => slice.underlying === underlying && slice.count))
     .filter((slices) => slices.length)
     .map((slices) => smiles(slices, quotes));
@@ -89,7 +90,10 @@ function smiles(slices, quotes) {
   scale.onchange = paint;
   const keys = Object.entries({ spread: "bid to ask", model: "model", missed: "outside", forward: "forward" });
   const key = element("p", { className: "key" }, ...keys.map(([className, text]) => element("span", { className }, text)));
-  return { node: card(`${underlying} smiles, by strike`, element("div", { className: "smiles" }, ...figures), key, scale), paint };
+  const isBroken = slices.some((slice) => Math.abs(slice.future_error) > VISIBLE_FUTURE_ERROR);
+  const why = "Volatilities are on the market's future. Where the model's future differs, its line jumps from the puts to the calls.";
+  const body = element("div", {}, isBroken && element("p", { className: "hint" }, why), element("div", { className: "smiles" }, ...figures));
+  return { node: card(`${underlying} smiles, by strike`, body, key, scale), paint };
 }
 
 function errorRows({ expiries, basis }) {

@@ -96,22 +96,22 @@ export function drawForwardVariance(target, { times, values }) {
 /** Colour is the logarithm, so that 1 is neutral, and height the root of time. It opens on the levels that matter. */
 export function drawLeverage(target, { leverage: { times, spots, values }, spot }) {
   const levels = spots.map((level) => (100 * level) / spot);
-  const ticks = [0.25, 0.5, 1, 2, 4];
+  const ticks = [0.125, 0.25, 0.5, 1, 2, 4, 8];
   const surface = {
     type: "heatmap",
     x: levels,
     y: times.map(Math.sqrt),
     z: values.map((row) => row.map((value) => Math.log2(Math.max(value, 1e-3)))),
     customdata: values.map((row, i) => row.map((value) => [value, times[i]])),
-    zmin: -2,
-    zmax: 2,
+    zmin: -3,
+    zmax: 3,
     colorscale: [[0, MODEL], [0.5, "#f7f7f7"], [1, MISSED]],
     colorbar: { tickvals: ticks.map(Math.log2), ticktext: ticks, thickness: 10, outlinewidth: 0 },
     hovertemplate: "L = %{customdata[0]:.3f}<br>at %{x:.1f}% of spot, %{customdata[1]:.3f} years<extra></extra>",
   };
   const range = [Math.max(levels[0], 50), Math.min(levels.at(-1), 140)];
   const tenors = { "1 w": 1 / 52, "1 m": 1 / 12, "3 m": 0.25, "6 m": 0.5, "1 y": 1, "2 y": 2, "5 y": 5, "10 y": 10 };
-  const y = { tickvals: Object.values(tenors).map(Math.sqrt), ticktext: Object.keys(tenors), range: [times[0], times.at(-1)].map(Math.sqrt) };
+  const y = { tickvals: Object.values(tenors).map(Math.sqrt), ticktext: Object.keys(tenors), range: [times[0], Math.min(times.at(-1), 2)].map(Math.sqrt) };
   return draw(target, [surface], { x: { title: "index, % of spot", range }, y });
 }
 

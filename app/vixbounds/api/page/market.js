@@ -8,7 +8,7 @@ export function showMarket(parent, market) {
     return [quotes.toLocaleString("en"), `${underlying} quotes, on ${counted(expiries.length, "expiry", "expiries")}`];
   });
   const dropped = Object.entries(market.dropped);
-  const reasons = dropped.map(([reason, count]) => `${reason.replaceAll("_", " ")} ${count.toLocaleString("en")}`).join(" · ");
+  const reasons = dropped.map(([reason, count]) => `${count.toLocaleString("en")} ${reason.replaceAll("_", " ")}`).join(", ");
   const figures = [
     market.valuation_date && moment(market.valuation_date),
     ...sizes,

@@ -1,4 +1,5 @@
 // Prices, with their intervals as bands.
+import { byId } from "./dom.js";
 import { expiryLabel } from "./format.js";
 import { COLOURS, band, draw } from "./plot.js";
 
@@ -16,6 +17,8 @@ export function drawCharts(results, history) {
   const legend = { font: { size: 11 }, tracegroupgap: 0 };
   draw("smile", smiles, { x: { title: "strike" }, y: { title: "%" }, showlegend: true, legend });
 
+  byId("narrowing").parentElement.hidden = history.length < 2;
+  if (history.length < 2) return;
   const rounds = history.map(({ result }, i) => point(i + 1, result.price, result.interval));
   const ticks = { tickvals: rounds.map((p) => p.x), ticktext: history.map((h) => h.paths.toLocaleString("en")) };
   draw("narrowing", band(rounds, COLOURS[0], "price"), { x: { title: "paths", ...ticks }, y: {} });
