@@ -1,4 +1,4 @@
-"""The page, the report and /docs, in real Chromium, behind a proxy prefix, with an API key and no other host in reach."""
+"""The page, the report and /docs, in real Chromium, behind a proxy prefix, with an API key and no other host."""
 
 import contextlib
 import csv
@@ -48,7 +48,10 @@ def proxy_to(service):
 
         do_GET = do_POST = forward  # noqa: N815
 
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Forward) as server:
+    class Server(http.server.ThreadingHTTPServer):
+        request_queue_size = 64  # the page asks for its scripts at once
+
+    with Server(("127.0.0.1", 0), Forward) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}/vix/"
         server.shutdown()

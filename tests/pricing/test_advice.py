@@ -32,6 +32,11 @@ def flat_leverage(level, **changes):
     return {"model": LSV | {"leverage": SURFACE | {"values": [[level] * 3] * 2}} | changes}
 
 
+def labelled(index, columns):
+    values = pd.DataFrame([[1.2, 1.0], [1.1, 0.9]], index, columns)
+    return {"model": LSV | {"leverage": {"times": [0, 1], "spots": [0.9, 1.1], "values": values}}}
+
+
 def spread(*levels):
     return {"instruments": [{"type": "piecewise_linear", "expiry": 1, "points": [[vix, 1] for vix in levels]}]}
 
@@ -58,6 +63,9 @@ def spread(*levels):
         (call(strike="20%"), "20 means 20%", "0."),
         (call(strike=None), "strike: is required", "number"),
         ({"model": HESTON | {"v0": "20%"}}, "0.04 is 20% volatility", "0.2"),
+        ({"model": HESTON | {"rho": "-70%"}}, "0.03 for 3%", "points"),
+        (labelled([0.9, 1.1], [0, 1]), "transposed", "order"),
+        (labelled([0, 1], [1.1, 0.9]), "another order than spots", "transposed"),
         ({"window": 30}, "years: 30 days is 0.0822", "%"),
         ({"rate": 4.5}, "0.045 is 4.5%", "years"),
         ({"confidence": 95}, "0.95 is 95%", "years"),

@@ -10,6 +10,8 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import vixbounds
 from benchmarks.cases import ROOT
@@ -139,6 +141,8 @@ def test_r_may_box_every_scalar():
         ("method", "Guo-Loeper", {"type": "guo_loeper"}),
         ("valuation_date", np.datetime64("2027-01-15", "ns"), "2027-01-15"),
         ("valuation_date", pd.Timestamp("2027-01-15"), "2027-01-15"),
+        ("window", "1M", 1 / 12),
+        ("model", ROUGH | {"forward_variance": CURVE | {"times": ["3M", "6M", pd.Timedelta(days=365)]}}, ROUGH),
         ("seed", np.uint64(2**63), 2**63),
         (
             "model",
@@ -146,7 +150,7 @@ def test_r_may_box_every_scalar():
             ROUGH | {"forward_variance": {"times": [1], "values": [0.04]}},
         ),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_a_short_form_reads_as_the_full_one(field, short, full):
     assert validated(CLEAN | {field: short}) == validated(CLEAN | {field: full})
@@ -173,3 +177,44 @@ def test_rough_bergomi_takes_a_correlation_that_does_not_move_the_vix():
 
 def test_the_method_has_no_default_for_a_client_generator_to_trip_on():
     assert "default" not in PriceRequest.model_json_schema()["properties"]["method"]
+
+
+def paths(value, path=()):
+    yield path
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ():
+        yield from paths(item, (*path, key))
+
+
+def replaced(value, path, new):
+    if not path:
+        return new
+    value = value.copy()
+    value[path[0]] = replaced(value[path[0]], path[1:], new)
+    return value
+
+
+FULL = CLEAN | {"model": ROUGH, "method": {"type": "adaptive", "tolerance": 0.1}, "sensitivities": ["eta"], "seed": 1}
+WORDS = st.sampled_from(["type", "symbol", "times", "points", "call", "VXH27", "NA", "1%", "\ud800"])
+ANYTHING = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.decimals(allow_nan=False)
+    | WORDS
+    | st.sampled_from([BOOK, BOOK[:0]]),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner) | st.lists(inner).map(pd.Series),
+    max_leaves=5,
+)
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(list(paths(FULL))), ANYTHING)
+def test_anything_anywhere_is_read_or_refused_in_printable_words(path, value):
+    try:
+        validated(replaced(FULL, path, value))
+    except vixbounds.InvalidRequestError as error:
+        message = str(error)
+    else:
+        message = "read"
+    assert message.encode()

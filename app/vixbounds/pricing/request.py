@@ -13,6 +13,7 @@ from vixbounds.methods.nested import Nested
 from vixbounds.methods.task import Method
 from vixbounds.models import MODELS
 from vixbounds.payoffs.instruments import INSTRUMENTS, Instrument, with_symbol_read
+from vixbounds.processes.fields import OrTenor
 from vixbounds.processes.model import Model
 from vixbounds.schema import Schema, canonical, given_type, is_blank, number, one_of, rejection, tag
 
@@ -48,7 +49,7 @@ class PriceRequest(Schema):
     instruments: tuple[AnyInstrument, ...] = Field(min_length=1, description="What to price. Expiries may differ.")
     # Client generators cannot read a default on a union, and a factory keeps it out of the JSON schema.
     method: AnyMethod = Field(default_factory=Adaptive, description="How to price it. Default: `adaptive`.")
-    window: float = number(
+    window: Annotated[float, OrTenor] = number(
         "The VIX horizon, in years: 30 days is 0.0822. The paper uses 1/12.", 30 / 365, ge=1e-3, le=1
     )
     confidence: float = number("Level of every `ci` and `interval`: 0.95 is 95%.", 0.95, ge=0.5, le=0.999999)

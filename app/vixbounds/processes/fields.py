@@ -1,11 +1,14 @@
 """Kinds of parameter that several models share."""
 
+import datetime
 import itertools
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
+from vixbounds.market.calendar import YEAR
+from vixbounds.market.dates import read_tenor
 from vixbounds.schema import Lenient, number
 
 MAX_VARIANCE = 4.0
@@ -20,7 +23,18 @@ def _is_decimal(variance: float) -> float:
 Variance = Annotated[
     float, Field(ge=0, json_schema_extra={"maximum": MAX_VARIANCE}), Lenient, AfterValidator(_is_decimal)
 ]
-Time = Annotated[float, Field(ge=0, le=100), Lenient]
+
+
+def _in_years(value: object) -> object:
+    if isinstance(value, datetime.timedelta):
+        return value / YEAR
+    years = read_tenor(value.strip()) if isinstance(value, str) else None
+    return value if years is None else years
+
+
+# Goes last in an `Annotated`, so that "30d" is a number before anything else sees it.
+OrTenor = BeforeValidator(_in_years)
+Time = Annotated[float, Field(ge=0, le=100), Lenient, OrTenor]
 
 
 def correlation(description: str, default: Any = ...) -> Any:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidator, model_validator
 
-from vixbounds.schema.containers import Form, as_object, pairs_of
+from vixbounds.schema.containers import Form, as_object, check_labels, pairs_of
 from vixbounds.schema.faults import MOST_FAULTS, explained, rejection, shown
 from vixbounds.schema.names import canonical, suggestion, type_name
 from vixbounds.schema.values import Lenient, is_blank
@@ -56,6 +56,7 @@ def _tidied(kind: type[Schema], data: Mapping[Any, Any]) -> dict[str, Any]:
             continue
         form, is_required = forms[name]
         try:
+            check_labels(value, data)
             value = form.conform(value)
         except ValueError as error:
             faults.append((name, str(error)))
@@ -82,8 +83,11 @@ def tag(kind: type[Schema]) -> str:
 
 def given_type(data: Mapping[Any, Any]) -> str | None:
     """The `type` in an object that has not been validated yet, however it is spelt."""
-    value = next((item for key, item in data.items() if canonical(str(key)) == "type"), None)
-    return None if is_blank(value) else type_name(str(Form("scalar").conform(value)))
+    return None if is_blank(spelling := _type_as_typed(data)) else type_name(str(spelling))
+
+
+def _type_as_typed(data: Mapping[Any, Any]) -> object:
+    return Form("scalar").conform(next((item for key, item in data.items() if canonical(str(key)) == "type"), None))
 
 
 def one_of(base: type[Schema], *kinds: type[Schema], complete: Callable[[Any], Any] = lambda value: value) -> Any:
@@ -105,7 +109,7 @@ def one_of(base: type[Schema], *kinds: type[Schema], complete: Callable[[Any], A
         if name is None:
             raise rejection(("type", f"is required: choose from {', '.join(by_tag)}"))
         if name not in by_tag:
-            raise rejection(("type", f"unknown type {shown(name)}: {suggestion(name, by_tag)}"))
+            raise rejection(("type", f"unknown type {shown(_type_as_typed(value))}: {suggestion(name, by_tag)}"))
         return by_tag[name].model_validate(value)
 
     return Annotated[functools.reduce(operator.or_, kinds), Field(discriminator="type"), WrapValidator(select)]

@@ -1,6 +1,7 @@
 """Lists, tables and objects, turned into the form that a field's annotation asks for."""
 
 import datetime
+import numbers
 import types
 from collections.abc import Iterable, Mapping, Set, Sized
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
@@ -8,6 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_ori
 import numpy as np
 from pydantic import BaseModel
 
+from vixbounds.schema.names import canonical
 from vixbounds.schema.values import is_blank, plain
 
 _SCALARS = (float, int, bool, str, datetime.date, datetime.datetime, Literal)
@@ -76,6 +78,8 @@ class Form(NamedTuple):
             value = _records(value)
         elif _is_table(value):
             value = _cells(value, item)
+        elif isinstance(value, np.matrix):
+            value = np.asarray(value)
         if isinstance(value, Set) and item.kind == "scalar" and len(value) > 1:
             raise ValueError("a set has no order: give a list")
         if _is_sequence(value):
@@ -98,6 +102,21 @@ def as_object(value: Any) -> Any:
     if hasattr(value, "items") and hasattr(value, "index"):
         return Pairs(value.items())
     return value._asdict() if hasattr(value, "_asdict") else plain(value)
+
+
+def check_labels(value: Any, others: Mapping[Any, Any]) -> None:
+    """A surface's labels are not read, but they may show that its values are not in the order of the other fields."""
+    if not _is_table(value) or 1 in value.shape:
+        return
+    rows, columns = list(value.index), list(value.columns)
+    for key, other in others.items():
+        if not (_is_sequence(other) and isinstance(other, Sized)) or _is_table(other):
+            continue
+        levels = [entry for entry in other if isinstance(entry, numbers.Real)]
+        if key == "times" and levels == columns != rows:
+            raise ValueError("transposed: its columns are the times; give a row for each time, as with table.T")
+        if any(labels != levels and set(labels) == set(levels) for labels in (rows, columns)):
+            raise ValueError(f"its labels are in another order than {key}: sort the table, as with sort_index")
 
 
 def _members(annotation: Any) -> list[Any]:
@@ -149,7 +168,7 @@ def _records(value: Any) -> Any:
         return [Pairs(zip(value.dtype.names, row, strict=True)) for row in value]
     if _is_table(value) or (hasattr(value, "iloc") and "type" in value.index):
         value = as_object(value)
-    if not isinstance(value, Mapping) or not value:
+    if not isinstance(value, Mapping) or {"type", "symbol", "expiry"}.isdisjoint(map(canonical, map(str, value))):
         return value
     names, columns = zip(*pairs_of(value), strict=True)
     if all(isinstance(column, Mapping) and column.keys() == columns[0].keys() for column in columns):

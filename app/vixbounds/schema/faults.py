@@ -1,5 +1,6 @@
 """From pydantic's errors to ours, which name the field, the value and the fix."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
@@ -17,6 +18,7 @@ _Path = tuple[int | str, ...]
 _EXPECTED = {"tuple_type": "must be a list", "callable_type": "must be a function", "model_type": "must be an object"}
 # These come of taking one unit for another, and a field's description gives its unit.
 _ABOUT_UNITS = ("greater_than", "less_than", "float_parsing", "float_type", PERCENTAGE)
+_NAMED_UNIT = re.compile("%|points|years|level", re.IGNORECASE)
 
 
 def shown(value: object) -> str:
@@ -46,9 +48,10 @@ def explained(error: ValidationError, fields: Mapping[str, FieldInfo]) -> Valida
 
     def message(detail: ErrorDetails) -> str:
         field = fields.get(str(detail["loc"][0])) if detail["loc"] else None
-        if field and field.description and detail["type"].startswith(_ABOUT_UNITS) and not _is_explained(detail):
-            return f"{_message(detail)}. {field.description}"
-        return _message(detail)
+        if not (field and field.description and detail["type"].startswith(_ABOUT_UNITS)) or _is_explained(detail):
+            return _message(detail)
+        is_decimal = detail["type"] == PERCENTAGE and not _NAMED_UNIT.search(field.description)
+        return f"{_message(detail)}{', as in 0.03 for 3%' * is_decimal}. {field.description}"
 
     return _error((detail["type"], detail["loc"], message(detail), detail["input"]) for detail in _details(error))
 
