@@ -56,7 +56,8 @@ def _tidied(kind: type[Schema], data: Mapping[Any, Any]) -> dict[str, Any]:
             continue
         form, is_required = forms[name]
         try:
-            check_labels(value, data)
+            if form.item and form.item.item:
+                check_labels(value, data)
             value = form.conform(value)
         except ValueError as error:
             faults.append((name, str(error)))

@@ -106,7 +106,7 @@ def as_object(value: Any) -> Any:
 
 def check_labels(value: Any, others: Mapping[Any, Any]) -> None:
     """A surface's labels are not read, but they may show that its values are not in the order of the other fields."""
-    if not _is_table(value) or 1 in value.shape:
+    if not _is_table(value):
         return
     rows, columns = list(value.index), list(value.columns)
     for key, other in others.items():

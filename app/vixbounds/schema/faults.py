@@ -24,7 +24,7 @@ _NAMED_UNIT = re.compile("%|points|years|level", re.IGNORECASE)
 def shown(value: object) -> str:
     """A value as an error message may quote it: short, on one line, and printable whatever it holds."""
     try:
-        text = repr(value).replace("\n", " ")
+        text = repr(value)[:61].replace("\n", " ").encode(errors="replace").decode()
     except (ValueError, RecursionError):  # an integer of thousands of digits, or lists nested as deep
         text = f"a huge {type(value).__name__}"
     return text if len(text) <= 60 else text[:57] + "..."
