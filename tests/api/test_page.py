@@ -241,7 +241,7 @@ def test_a_refused_file_or_field_is_named_as_text_and_can_be_put_right(page):
 
 
 def test_intervals_arrive_live_and_cancel_stops_the_work(page, site):
-    field(page, "method.tolerance").fill("0.000001")
+    field(page, "method.tolerance").fill("0.0001")
     field(page, "method.max_paths").fill("300000000")
     press(page, "Price")
     expect(page.locator("#narrowing .point").nth(1)).to_be_attached()

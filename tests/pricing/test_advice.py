@@ -117,6 +117,7 @@ def test_doubtful_units_are_priced_with_a_warning(changes, code, advice):
     [
         *(json.loads(path.read_text()) for path in sorted(ROOT.glob("examples/*.json"))),
         flat_leverage(0.2, v0=1, theta=1),
+        {"model": LSV | {"leverage": {"times": [0, 0.01, 1], "spots": [1], "values": [[0.2], [1], [1]]}}},
         {"model": LSV | {"leverage": SURFACE | {"times": [0, 10]}}},
         {"model": CEV | {"spot": 4800, "reference_spot": 5000}},
         {"model": BERGOMI},

@@ -43,7 +43,7 @@ def model_doubts(model: Model) -> list[Notice]:
 
 def _variance_doubts(model: Model) -> Iterator[Notice]:
     """Judged with the leverage, since some desks scale V to 1 and leave the level to L."""
-    leverage, variances = _leverage_today(model), _variances(model)
+    leverage, variances = _leverage_at_spot(model), _variances(model)
     vols = {name: leverage * math.sqrt(variance) for name, variance in variances.items()}
     if high := [name for name, vol in vols.items() if vol >= _HIGH_VOL]:
         given = " and ".join(f"model.{name} is {variances[name]:g}" for name in high)
@@ -72,11 +72,12 @@ def _variances(model: Model) -> dict[str, float]:
     }
 
 
-def _leverage_today(model: Model) -> float:
+def _leverage_at_spot(model: Model) -> float:
+    """The median over time, since a fitted surface is low over a weekend and high on an event day."""
     surface, spot = getattr(model, "leverage", None), getattr(model, "spot", None)
     if not isinstance(surface, LeverageSurface) or spot is None:
         return 1.0
-    return float(np.interp(spot, surface.spots, surface.values[0]))
+    return statistics.median(float(np.interp(spot, surface.spots, row)) for row in surface.values)
 
 
 def _time_doubts(model: Model) -> Iterator[Notice]:
