@@ -84,6 +84,7 @@ def _listed(expiry: Expiry) -> dict[str, str]:
 
 
 def _errors(errors: "ExpiryFit | MarketFit", date: str, days: str, forward: str) -> dict[str, str]:
+    core_error = errors.core_vol_error if errors.underlying == "SPX" else None
     return {
         "underlying": errors.underlying,
         "date": date,
@@ -93,6 +94,7 @@ def _errors(errors: "ExpiryFit | MarketFit", date: str, days: str, forward: str)
         "inside": _number(errors.inside, ".1%"),
         "rms price": _number(errors.price_error, ".3f"),
         "rms vol %": _number(errors.vol_error and 100 * errors.vol_error, ".2f"),
+        "core rms vol %": _number(core_error and 100 * core_error, ".2f"),
         "future error": _number(errors.future_error, "+z.3f"),
         "note": "" if errors.fitted else "priced, not fitted",
     }
