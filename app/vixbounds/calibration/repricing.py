@@ -1,12 +1,12 @@
 """A fresh pricing of every quote, which shares nothing with the fit but the model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from vixbounds.calibration.conditional.prices import conditional_prices
 from vixbounds.calibration.conditional.volatility import ConditionalModel
 from vixbounds.calibration.request import CalibrationRequest
-from vixbounds.calibration.spx.prices import has_spx_prices, spx_prices
+from vixbounds.calibration.spx.prices import spx_prices
 from vixbounds.calibration.task import Prices, Report
 from vixbounds.calibration.vix.prices import default_tolerance, vix_prices
 from vixbounds.market.market import Expiry
@@ -14,27 +14,18 @@ from vixbounds.methods.outcome import Notice
 from vixbounds.methods.resources import Resources
 from vixbounds.processes.model import Model, is_exact
 
-SpxPricer = Callable[[Model, Sequence[Expiry], int, Resources, Report], Sequence[Prices]]
-"""From a model, expiries and a seed to the prices of each `expiry.smile()`, on the market's forward and discount."""
-
 
 class Repricing(NamedTuple):
     prices: Sequence[tuple[Expiry, Prices]]
     notices: Sequence[Notice] = ()
 
 
-def _spx_pricer(model: Model) -> SpxPricer | None:
-    if isinstance(model, ConditionalModel) and is_exact(model):
-        return conditional_prices
-    return spx_prices if has_spx_prices(model) else None
-
-
 def reprice_spx(model: Model, request: CalibrationRequest, resources: Resources, report: Report) -> Repricing:
+    """Each expiry's smile, on the market's forward and discount."""
     expiries = [expiry for expiry in request.market.expiries_of("SPX") if expiry.smile().strike.size]
     if not expiries:
         return Repricing([])
-    if (pricer := _spx_pricer(model)) is None:
-        return Repricing([], [Notice("spx_not_priced", "This model has no SPX prices, so those quotes are left out.")])
+    pricer = conditional_prices if isinstance(model, ConditionalModel) and is_exact(model) else spx_prices
     report(0.0, "pricing the SPX quotes")
     return Repricing(list(zip(expiries, pricer(model, expiries, request.seed, resources, report), strict=True)))
 

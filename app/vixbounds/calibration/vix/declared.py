@@ -24,7 +24,7 @@ _LEVEL = Parameter("forward_variance", 0.0, MAX_VARIANCE, 0.04)
 # Penalties, in half-spreads for a unit change. They only keep still what the quotes leave free.
 _FROM_NEXT_MONTH, _FROM_START = 0.3, 0.05
 _FUTURE_WEIGHT = 5.0  # against one option: a future matters about as much as its smile
-_EXPIRIES_A_BATCH = 6
+_EXPIRIES_A_BATCH = 4
 
 
 @dataclass(frozen=True)

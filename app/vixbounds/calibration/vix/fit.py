@@ -28,6 +28,7 @@ _CONVEXITY = 1.25  # a usual E[VIX²] over the squared future
 _FEWEST_FOR_A_MIXTURE = 5  # options in an expiry: its mixture has five parameters
 _FASTEST_FACTOR = 12.0  # one that dies out within the window leaves the VIX too little to move with
 _MOST_CORRECTIONS = 3
+_SETTLED = 0.05  # of the fit's error and a half-spread: a correction that is not worth another search
 
 
 class _Found(NamedTuple):
@@ -44,6 +45,8 @@ def fit_vix(resolved: ResolvedCalibration, resources: Resources, report: Report)
         model, search, undetermined = _fit_mixture(resolved, start, quotes, stages)
     else:
         model, search, undetermined = _fit_declared(resolved, start, quotes, stages)
+    if isinstance(model, Bergomi):  # without leverage, the index's correlations move only the SPX
+        undetermined = [*undetermined, *(name for name in ("rho1", "rho2") if not resolved.holds(name))]
     notices = search.notices()
     if undetermined:
         fact = f"The VIX quotes do not determine {', '.join(undetermined)}: other values would fit about as well."
@@ -100,20 +103,17 @@ def _corrected(
     objective: Declared, search: Search, resolved: ResolvedCalibration, stages: Stages
 ) -> tuple[Declared, Search]:
     """Price the model properly, add what the rough prices lack, and search again until that no longer matters."""
-    seed, quotes = (resolved.request.seed + 1) % 2**64, objective.quotes  # the result is judged on other paths
+    quotes, expiries = objective.quotes, resolved.fitted("VIX")
+    seed = (resolved.request.seed + 1) % 2**64  # the result is judged on other paths
     for _ in range(_MOST_CORRECTIONS if search.converged else 0):
         model = objective.model(search.point)
+        tolerance = default_tolerance(model) * min(max(search.error / 2, 1), 10)  # a poor fit needs no fine check
         tables = vix_prices(
-            model,
-            resolved.fitted("VIX"),
-            default_tolerance(model),
-            seed,
-            stages.resources,
-            lambda _: stages.tell("checking the fit"),
+            model, expiries, tolerance, seed, stages.resources, lambda _: stages.tell("checking the fit")
         )
         prices = np.concatenate(tables)[:, 0]
         surprise = objective.errors(prices) - search.residuals[: len(prices)]
-        if np.sqrt(np.mean(surprise**2)) < 0.05 * (1 + search.error):
+        if np.sqrt(np.mean(surprise**2)) < _SETTLED * (1 + search.error):
             break
         objective = replace(objective, trials=_trials(model, quotes, resolved, stages))
         objective = replace(objective, corrections=prices - objective.rough_prices(search.point, stages.resources.map))
