@@ -17,7 +17,7 @@ from vixbounds.processes.jumps import Jumps
 _DENSITY = 40  # steps for each unit of √t at order two: 6 in the first week, 40 in the first year
 _TURNS = 2.0  # rate · step of the fastest factor, on the coarsest grid
 _MOST_PACED_STEPS = 400
-_BLOCK_ENTRIES = 2**19  # steps × paths, so that a batch is short and stays near the processor's cache
+_BLOCK_WORK = 2**21  # steps × paths, which take about a tenth of a second
 _MOST_POINTS = 64
 _QUASI_WAVES = 24  # the slowest waves of each motion come from Sobol points
 _LEAST_GAP = 1e-7
@@ -29,16 +29,16 @@ def step_times(volatility: Volatility, expiries: Sequence[float], halvings: int)
     """Even in √t between expiries and breaks, so that a short expiry has many steps too."""
     edges = np.unique([0.0, *expiries, *(time for time in volatility.breaks if time < expiries[-1])])
     edges = edges[np.diff(edges, prepend=-1) > _LEAST_GAP]
-    density = _DENSITY if volatility.order >= 2 else 3 * _DENSITY
+    density = _DENSITY if volatility.order >= 2 else 2 * _DENSITY
     pace = min(volatility.pace / _TURNS, _MOST_PACED_STEPS / expiries[-1])
     counts = np.ceil(np.maximum(density * np.diff(np.sqrt(edges)), pace * np.diff(edges))).astype(int) << halvings
     spans = zip(itertools.pairwise(np.sqrt(edges)), counts, strict=True)
     return np.concatenate([[0.0], *(np.linspace(*roots, count + 1)[1:] ** 2 for roots, count in spans)])
 
 
-def blocks_of(key: Key, paths: int, times: Array) -> list[Block]:
-    """`paths` is a multiple of 2048."""
-    points = min(2 ** max(int(math.log2(_BLOCK_ENTRIES / (SCRAMBLES * len(times)))), 0), _MOST_POINTS)
+def blocks_of(key: Key, paths: int, steps: int) -> list[Block]:
+    """`paths` is a multiple of 2048. A longer path gets smaller blocks."""
+    points = min(2 ** max(int(math.log2(_BLOCK_WORK / (SCRAMBLES * steps))), 0), _MOST_POINTS)
     return [Block(key, points, number) for number in range(paths // (SCRAMBLES * points))]
 
 

@@ -34,8 +34,8 @@ from vixbounds.processes.model import Model
 
 _CONFIDENCE = 0.95
 _GRIDS = 3
-_PATHS = 2**14
-_FITTED_PATHS = 2**16  # quintic_ou is fitted to these quotes, so its errors are small and must stand clear of the noise
+_PATHS = 2**13  # on all three grids
+_MORE_PATHS = 2**16  # on the finest, for quintic_ou: it is fitted to these quotes, so its errors are small
 _KNOTS = 25  # strikes priced in a longer smile; odd, so that every other one spans it too
 _LEAST_PRICE = 1e-7  # over the forward: a smaller mean says nothing of the implied volatility
 _ROUNDING = 1e-4  # of a price, for float32 and the fast normal distribution
@@ -71,13 +71,19 @@ def conditional_prices(
     """Of each expiry's smile, on paths that no fit has seen."""
     [smiles] = resources.map([functools.partial(_smiles, expiries)])
     options = Options([each.smile.expiry for each in smiles], [each.moneyness for each in smiles])
-    volatility, paths = volatility_of(model), _FITTED_PATHS if isinstance(model, QuinticOu) else _PATHS
+    volatility = volatility_of(model)
     times = step_times(volatility, options.expiries, _GRIDS - 1)
-    blocks, means = blocks_of((seed, Purpose.PATHS), paths, times), np.zeros(1)
-    batches = (functools.partial(block_means, model, options, times, _GRIDS, block) for block in blocks)
-    for done, each in enumerate(resources.map(batches), 1):
-        means = means + each / len(blocks)
-        report(done / len(blocks), "pricing the SPX quotes")
+    compared = blocks_of((seed, Purpose.PATHS, 0), _PATHS, len(times))
+    more = blocks_of((seed, Purpose.PATHS, 1), _MORE_PATHS * isinstance(model, QuinticOu), len(times))
+    batches = [functools.partial(block_means, model, options, times, _GRIDS, block) for block in compared]
+    batches += [functools.partial(block_means, model, options, times, 1, block) for block in more]
+    totals = np.zeros((_GRIDS + 1, sum(map(len, options.moneyness)), SCRAMBLES))
+    for done, (block, means) in enumerate(zip(compared + more, resources.map(batches), strict=True)):
+        totals[slice(_GRIDS) if done < len(compared) else slice(_GRIDS, None)] += block.paths * means
+        report((done + 1) / len(batches), "pricing the SPX quotes")
+    paths = sum(block.paths for block in compared + more)
+    # The changes between grids have little noise, so they are added to the best estimate on the finest.
+    means = (totals[0] + totals[_GRIDS]) / paths + (totals[:_GRIDS] - totals[0]) / _PATHS
     [prices] = resources.map([functools.partial(_prices, smiles, means, volatility.order, paths)])
     return prices
 

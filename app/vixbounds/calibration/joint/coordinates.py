@@ -20,7 +20,7 @@ RHO = SCALARS.index("rho")
 BUMP = 1e-3
 
 # Faster factors would need shorter steps. Short of ±1, the index's own noise smooths each path's payoff.
-_LOW, _HIGH = (math.log(0.05), math.log(0.05), 0, -0.995), (math.log(100), math.log(100), 1, 0.995)
+_LOW, _HIGH = (math.log(0.05), math.log(0.05), 0, -0.995), (math.log(60), math.log(60), 1, 0.995)
 _LEAST_VARIANCE = 1e-5
 _LEVEL_STIFFNESS = 0.3
 _DAY = 1 / 365
@@ -39,7 +39,7 @@ class Coordinates:
         closes = [expiry + WINDOW for expiry in vix]
         last = max([*spx, *closes])
         listed = _spaced([], [*vix, *closes[-1:], last], 4 * _DAY, 0.04)
-        shape_ends = _spaced(listed, spx, 4 * _DAY, 0.4)
+        shape_ends = _spaced(listed, spx, 4 * _DAY, 0.12)
         self.shape_ends = np.array(shape_ends)
         self.level_ends = np.array(_spaced(shape_ends, [*spx, *closes], 0.5 * _DAY, 0.04))
         # In the order of time, so that the coordinates which an expiry depends on come first.
@@ -79,6 +79,12 @@ class Coordinates:
         rows = tuple(map(tuple, alpha.tolist()))
         curve = PolynomialCurve.model_construct(times=tuple(self.shape_ends.tolist()), values=rows)
         return model.model_copy(update={"alpha": curve if len(rows) > 1 else rows[0]})
+
+    def ceiling(self, point: Array) -> Array:
+        """Bounds for a search from here. Steps that suit its factors are too long for any over twice as fast."""
+        high = self.high.copy()
+        high[:2] = np.minimum(high[:2], point[:2].max() + math.log(2))
+        return high
 
     def bumped(self, point: Array) -> list[QuinticOu]:
         """Ten models that give every derivative but rho's.

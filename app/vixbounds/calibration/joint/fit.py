@@ -1,8 +1,8 @@
 """From nearly one polynomial for all maturities to one for each period, on more paths as the fit closes in."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from vixbounds.calibration.task import Fitted, Report, ResolvedCalibration
 from vixbounds.calibration.vix.quotes import Quotes
 from vixbounds.engine.dynamics import VIX_SQUARED, Array
 from vixbounds.engine.randomness import Purpose
+from vixbounds.market.market import Expiry
 from vixbounds.methods.resources import Resources
 from vixbounds.models.quintic_ou import PolynomialCurve, QuinticOu
 
@@ -25,21 +26,26 @@ BUDGET = 100
 
 class Stage(NamedTuple):
     name: str
+    progress: float
+    """The share of the fit's work that is done at its end."""
     stiffness: float
     """The penalty between neighbouring polynomials. Relaxing it slowly keeps the search out of poor local minima."""
     paths: int
     slope_paths: int
-    progress: float
-    """The share of the fit's work that is done at its end."""
+    halvings: int = 0
+    """Of the coarsest time step, for the prices."""
+    horizon: float = math.inf
+    """Later SPX expiries wait for a later stage: they are dear to simulate, and say little about the factors."""
 
 
 STAGES = (
-    Stage("fitting the factors", 6.0, 2**11, 2**11, 0.2),
-    Stage("fitting each period", 1.5, 2**11, 2**11, 0.3),
-    Stage("fitting each period", 0.5, 2**12, 2**12, 0.5),
-    Stage("refining on more paths", 0.5, 2**15, 2**13, 1.0),
+    Stage("fitting the factors", 0.1, stiffness=6.0, paths=2**11, slope_paths=2**11, horizon=0.75),
+    Stage("fitting the factors", 0.2, stiffness=1.5, paths=2**11, slope_paths=2**11, horizon=0.75),
+    Stage("fitting each period", 0.45, stiffness=0.5, paths=2**12, slope_paths=2**12),
+    Stage("refining on more paths", 1.0, stiffness=0.3, paths=2**15, slope_paths=2**13, halvings=1),
 )
 _STAGE_STEPS = 15  # an early stage only finds the next one's start
+_SLOPE_COST = 6  # of a step with its derivatives, in plain steps
 _SKEW_PREMIUM = 1.2  # roughly, a variance swap over the square of the future or of the at-the-money volatility
 _ONE_FACTOR = 0.01
 
@@ -50,10 +56,10 @@ class Markets(NamedTuple):
     smiles: Smiles | None
     quotes: Quotes | None
 
-    @property
-    def expiries(self) -> tuple[list[float], list[float]]:
-        spx, vix = self.smiles.options.expiries if self.smiles else (), self.quotes.expiries if self.quotes else ()
-        return list(spx), list(vix)
+    @classmethod
+    def of(cls, spx: Sequence[Expiry], vix: Sequence[Expiry], horizon: float, resources: Resources) -> Self:
+        near = [each for each in spx if each.expiry <= horizon] or spx
+        return cls(Smiles.of(near, resources) if spx else None, Quotes.of(vix) if vix else None)
 
     def variances(self, times: Array) -> Array:
         """A first guess at the forward variance."""
@@ -70,18 +76,20 @@ class Markets(NamedTuple):
         if self.quotes:
             yield VixSide(self.quotes, math.sqrt(vix / mean))
         if self.smiles:
-            times, key = step_times(volatility_of(model), self.smiles.options.expiries, 1), (request.seed, Purpose.FIT)
-            blocks = blocks_of(key, stage.paths, times), blocks_of(key, stage.slope_paths, times)
-            yield SpxSide(self.smiles, math.sqrt(spx / mean), times, *blocks)
+            volatility, key = volatility_of(model), (request.seed, Purpose.FIT)
+            times, coarse = (step_times(volatility, self.smiles.options.expiries, n) for n in (stage.halvings, 0))
+            blocks = blocks_of(key, stage.paths, len(times))
+            slope_blocks = blocks_of(key, stage.slope_paths, _SLOPE_COST * len(coarse))
+            yield SpxSide(self.smiles, math.sqrt(spx / mean), times, blocks, coarse, slope_blocks)
 
 
 def fit_joint(resolved: ResolvedCalibration, resources: Resources, report: Report) -> Fitted:
     start, request = resolved.start, resolved.request
     assert isinstance(start, QuinticOu)
-    spx, vix = resolved.fitted("SPX"), resolved.fitted("VIX")
-    markets = Markets(Smiles.of(spx, resources), Quotes.of(vix) if vix else None)
-    coordinates = Coordinates(start, resolved.fixed, *markets.expiries)
-    point = coordinates.point(start, None if "forward_variance" in resolved.given else markets.variances)
+    spx, vix = [each for each in resolved.fitted("SPX") if each.smile().strike.size], resolved.fitted("VIX")
+    markets = {horizon: Markets.of(spx, vix, horizon, resources) for horizon in {each.horizon for each in STAGES}}
+    coordinates = Coordinates(start, resolved.fixed, [each.expiry for each in spx], [each.expiry for each in vix])
+    point = coordinates.point(start, None if "forward_variance" in resolved.given else markets[math.inf].variances)
     # A polynomial by maturity is an earlier fit, which the stiff stages would only undo.
     stages = STAGES[2:] if isinstance(start.alpha, PolynomialCurve) else STAGES
     budget, spent, done = request.max_iterations or BUDGET, 0, 0.0
@@ -90,22 +98,23 @@ def fit_joint(resolved: ResolvedCalibration, resources: Resources, report: Repor
         def tell(search: Search, stage: Stage = stage, done: float = done) -> None:
             report(stage.progress - (stage.progress - done) * 0.8**search.iterations, stage.name, search.error)
 
-        objective = Joint(coordinates, list(markets.sides(coordinates.model(point), stage, request)), stage.stiffness)
+        sides = list(markets[stage.horizon].sides(coordinates.model(point), stage, request))
+        objective = Joint(coordinates, sides, stage.stiffness, coordinates.ceiling(point))
         steps = budget - spent if stage is stages[-1] else min(budget - spent, _STAGE_STEPS)
         search = minimise(objective, point, resources, steps, tell)
         point, spent, done = search.point, spent + search.iterations, stage.progress
         if search.state == "failed":
             break
     model = QuinticOu.model_validate(coordinates.model(point).model_dump())
-    undetermined = [name for name in _idle(model, markets) if not resolved.holds(name)]
+    undetermined = [name for name in _idle(model, bool(spx)) if not resolved.holds(name)]
     return Fitted(model, search.converged, search.notices(), undetermined, spent)
 
 
-def _idle(model: QuinticOu, markets: Markets) -> Iterator[str]:
+def _idle(model: QuinticOu, with_spx: bool) -> Iterator[str]:
     """Parameters that do not move the fitted prices."""
     if model.theta < _ONE_FACTOR:
         yield "lambda_x"
     if model.theta > 1 - _ONE_FACTOR:
         yield "lambda_y"
-    if not markets.smiles:
+    if not with_spx:
         yield "rho"

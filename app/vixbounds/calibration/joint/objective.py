@@ -60,12 +60,13 @@ class VixSide(Side):
 
 @dataclass
 class SpxSide(Side):
-    """The derivatives only steer the search, so they may take fewer paths than the prices."""
+    """The derivatives only steer the search, so they may take fewer paths and longer steps than the prices."""
 
     smiles: Smiles
     weight: float
     times: Array
     blocks: Sequence[Block]
+    slope_times: Array
     slope_blocks: Sequence[Block]
 
     def pricing(self, coordinates: Coordinates, point: Array) -> Batches:
@@ -76,7 +77,7 @@ class SpxSide(Side):
         return self.weight * self.smiles.errors(np.mean(results, axis=(0, 1, 3)))[0]
 
     def differentiating(self, coordinates: Coordinates, point: Array) -> Batches:
-        slopes = functools.partial(block_slopes, coordinates, point, self.smiles.options, self.times)
+        slopes = functools.partial(block_slopes, coordinates, point, self.smiles.options, self.slope_times)
         return [functools.partial(slopes, block) for block in self.slope_blocks]
 
     def jacobian(self, results: Sequence[tuple[Array, Array]]) -> Array:
@@ -88,9 +89,9 @@ class SpxSide(Side):
 class Joint(Objective):
     least_gain = 0.02  # about the noise in the sum of squares
 
-    def __init__(self, coordinates: Coordinates, sides: Sequence[Side], stiffness: float) -> None:
+    def __init__(self, coordinates: Coordinates, sides: Sequence[Side], stiffness: float, high: Array) -> None:
         self.coordinates, self.sides, self.stiffness = coordinates, sides, stiffness
-        self.low, self.high = coordinates.low, coordinates.high
+        self.low, self.high = coordinates.low, high
 
     def residuals(self, points: Sequence[Array], run: Run) -> list[Array]:
         [point] = points

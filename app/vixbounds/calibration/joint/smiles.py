@@ -36,16 +36,12 @@ class Smiles(NamedTuple):
     """The volatility of each expiry."""
 
     @classmethod
-    def of(cls, expiries: Sequence[Expiry], resources: Resources) -> Self | None:
-        """None if no expiry has an option with a bid."""
-        smiles = [smile for expiry in expiries if (smile := expiry.smile()).strike.size]
-        if not smiles:
-            return None
-        [tables] = resources.map([functools.partial(_tables, smiles)])
+    def of(cls, expiries: Sequence[Expiry], resources: Resources) -> Self:
+        [tables] = resources.map([functools.partial(_tables, expiries)])
         moneyness, deviation, scale, count = np.hstack(tables)
-        options = Options([smile.expiry for smile in smiles], [table[0] for table in tables])
+        options = Options([each.expiry for each in expiries], [table[0] for table in tables])
         central = [
-            np.interp(1, *table[:2]) / math.sqrt(each.expiry) for table, each in zip(tables, smiles, strict=True)
+            np.interp(1, *table[:2]) / math.sqrt(each.expiry) for table, each in zip(tables, expiries, strict=True)
         ]
         return cls(options, moneyness, deviation, scale * np.sqrt(count / count.sum()), central)
 
@@ -59,8 +55,8 @@ class Smiles(NamedTuple):
         return self.scale * (deviation - self.deviation) + slope * (prices - kept), slope
 
 
-def _tables(smiles: Sequence[Smile]) -> list[Array]:
-    return [_representatives(smile) for smile in smiles]
+def _tables(expiries: Sequence[Expiry]) -> list[Array]:
+    return [_representatives(expiry.smile()) for expiry in expiries]
 
 
 def _representatives(smile: Smile) -> Array:
