@@ -61,6 +61,7 @@ def test_our_own_csv_prices_again_to_the_same_numbers():
     ("text", "message"),
     [
         ("a,b\n1,2", "not a book of instruments"),
+        ("symbol,id\nVXH27,\N{REPLACEMENT CHARACTER}", "save the file as UTF-8"),
         ("type,expiry", "no instruments"),
         ("type,expiry,strike\ncall,0.25,20,5", "row 2 has more cells"),
         ("type,expiry,strike\ncall,03/04/2027,20", "2027-03-04 or 2027-04-03"),

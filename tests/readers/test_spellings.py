@@ -18,6 +18,8 @@ SAVINGS = {
     "mark": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.replace(",", "\t").encode("utf-16"),
     "windows-1252": lambda text: ("Données synthétiques\n" + text).encode("cp1252"),
+    "shift-jis": lambda text: ("合成の気配値\n" + text).encode("shift_jis"),
+    "no-break spaces": lambda text: text.replace(" ", "\N{NO-BREAK SPACE}"),
     "old mac": lambda text: text.replace("\r\n", "\n").replace("\n", "\r"),
     "doubled returns": lambda text: text.replace("\n", "\r\r\n"),
     "decimal comma": european,
@@ -38,7 +40,7 @@ def test_another_encoding_separator_or_padding_gives_the_same_market(write, savi
 
 
 @pytest.mark.parametrize(
-    "form", ["%m/%d/%Y", "%d/%m/%y", "%d.%m.%Y", "%d-%b-%y", "%Y%m%d", "%A, %B %d, %Y", "%F 00:00:00"]
+    "form", ["%m/%d/%Y", "%d/%m/%y", "%d.%m.%Y", "%d-%b-%y", "%Y%m%d", "%Y%m%d.0", "%A, %B %d, %Y", "%F 00:00:00"]
 )
 def test_another_spelling_of_dates_gives_the_same_market(form):
     rows = [[f"{row[0]:{form}}", row[1], f"{row[2]:{form}}", *row[3:]] for row in own_rows(VIX)]

@@ -36,7 +36,8 @@ class Smile:
     def vol(self, price: Array) -> Array:
         """Black-76 volatilities. A price outside Black-76's range gives the nearest end, never NaN."""
         deviation = black.implied_deviation(price / self.discount, np.asarray(self.forward), self.strike)
-        return deviation / math.sqrt(self.expiry)
+        vol: Array = deviation / math.sqrt(self.expiry)
+        return vol
 
     def price(self, vol: Array) -> Array:
         return self.discount * black.out_of_the_money_price(*self._arguments(vol))

@@ -63,6 +63,8 @@ def _instruments(table: Table) -> list[dict[str, Any]]:
         if "type" not in instruments[-1] and (symbols := table.column("symbol")) and not table.column("type"):
             raise refusal(table.name, f"row {line}: cannot read the symbol {shown(symbols.cells[i])}: {_SYMBOLS}")
     for instrument, label in zip(instruments, ids[0].cells if (ids := table.every("id")) else [], strict=False):
+        if "\N{REPLACEMENT CHARACTER}" in label:
+            raise refusal(table.name, f"the id {shown(label)} is in an unknown encoding: save the file as UTF-8")
         instrument |= {"id": _unguarded(label)} if label else {}
     return instruments
 

@@ -18,6 +18,7 @@ _DIGITS = {
     mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+)(?:[{mark}]\d*)?", re.ASCII)
     for mark, other in (".,", ",.")
 }
+_COMPACT_DATE = re.compile(r"(19|20|21)[.,' ]?(\d{3})[.,' ]?(\d{3})(?:[.,]0+)?")  # 20270317, taken for a number
 # The starts of the months' names, without accents, in the languages of most browsers.
 _MONTHS = (
     "jan ene gen sty oca янв",
@@ -71,6 +72,8 @@ def date_readings(cell: str) -> dict[str, When]:
     if len(cell) > 80:
         return {}
     text = normalised(cell).lstrip("'")
+    if compact := _COMPACT_DATE.fullmatch(text):
+        text = "".join(compact.groups())
     if re.fullmatch(r"\d+(\.\d+)?", text, re.ASCII) and (counted := _counted(float(text))):
         return dict.fromkeys(ORDERS, counted)
     try:

@@ -103,7 +103,7 @@ class Chain:
         if not any(row.bid for row in quotes):
             return None
         return Expiry.model_construct(
-            underlying=self.underlying,
+            underlying="VIX" if self.underlying == "VIX" else "SPX",
             date=self.date,
             expiry=self.expiry,
             forward=forward,

@@ -6,16 +6,20 @@ import re
 import statistics
 from typing import NamedTuple
 
+from vixbounds.market.dates import normalised
 from vixbounds.market.symbols import index_of, read_future_symbol, read_option_symbol, read_type
-from vixbounds.readers.cells import BLANKS
+from vixbounds.readers.cells import BLANKS, number_readings
 from vixbounds.readers.listing import Row, Term
 from vixbounds.readers.sheet import refusal
 from vixbounds.readers.table import Table
+from vixbounds.schema import shown
 
 _AFTERNOON_ROOTS = ("SPXW", "SPXPM", "SPXQ")
 _IN_BRACKETS = re.compile(r"\((\S+)\)$")  # 11 Jan 1075.00 (SPXW1128A1075-E)
 _HISTORY_LABEL = re.compile(r"([A-Z]) \([A-Z]{3} (\d\d|\d{4})\)")  # Q (Aug 2020)
 _TICKER = re.compile(r"[$^.]?([A-Z]{1,6}\d?|SECID \d+)(?: US)?(?: INDEX| EQUITY)?")
+_NAMING = ("underlying", "underlyingsymbol", "underlyingticker", "asset")
+_INDEX_WORD = re.compile(r"\b(?:SPX|VIX)W?\b")
 _FULL_NAMES = {"VIX": re.compile(r"(CBOE )?VOLATILITY INDEX"), "SPX": re.compile(r"S&?P ?500( INDEX)?")}
 _HIGHEST_VIX, _LOWEST_SPX = 120, 700  # of a chain's middle strike
 
@@ -35,7 +39,9 @@ _UNKNOWN = Contract()
 
 
 def contracts_of(table: Table) -> list[Contract]:
-    columns = [column.map(_contract) for column in table.every("symbol")]
+    columns = [
+        column.map(_underlying if column.heading.spelling in _NAMING else _contract) for column in table.every("symbol")
+    ]
     columns += [column.map(lambda cell: Contract(type=_type(cell))) for column in table.every("type")]
     if len(columns) < 2:
         return columns[0] if columns else [_UNKNOWN] * len(table.lines)
@@ -50,6 +56,14 @@ def _merged(parts: tuple[Contract, ...]) -> Contract:
     named = max(parts, key=lambda part: (bool(part.underlying), bool(part.expiry), bool(part.root)))
     kind = next((part.type for part in parts if part.type), None)
     return named._replace(type=kind, is_morning=False if any(part.is_morning is False for part in parts) else None)
+
+
+def _underlying(cell: str) -> Contract:
+    """In a column for the underlying, any other name is some other security's. A number is its price."""
+    if (contract := _contract(cell)) != _UNKNOWN or number_readings(cell):
+        return contract
+    word = _INDEX_WORD.search(cell[:60].upper())
+    return _contract(word[0]) if word else Contract(shown(cell))
 
 
 def _contract(cell: str) -> Contract:
@@ -68,9 +82,9 @@ def _series(start: str) -> Contract:
 
 
 def _any_contract(cell: str) -> Contract:
-    text = cell.upper()
-    if len(text) > 60 or cell.lower() in BLANKS:
+    if len(cell) > 60 or cell.lower() in BLANKS:
         return _UNKNOWN
+    text = normalised(cell).upper() or "?"
     if option := read_option_symbol(inner[1] if text[-1] == ")" and (inner := _IN_BRACKETS.search(text)) else text):
         is_morning = False if option.root in _AFTERNOON_ROOTS else None
         return Contract(option.root, index_of(option.root), option.type, option.date, option.strike, is_morning)

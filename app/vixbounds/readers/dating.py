@@ -45,7 +45,8 @@ def day_behind(spans: Collection[tuple[datetime.date, float]]) -> datetime.date 
 
 def downloaded_at(text: str, zone: datetime.tzinfo = NEW_YORK) -> datetime.date | None:
     """A date and time as a browser writes them in any language, where the parts may come in any order."""
-    text = normalised(text)
+    if "\N{REPLACEMENT CHARACTER}" in (text := normalised(text)):  # it may have been the month, or "afternoon"
+        return None
     if named := _ZONE.search(text):
         text, zone = text.replace(named[0], " "), split_time(f" 0:00 {named[0]}").zone or zone
     clock = next(reversed(list(_CLOCK.finditer(text))), None)

@@ -9,6 +9,7 @@ from vixbounds.market.dates import read_expiry
 from vixbounds.readers.cells import When
 from vixbounds.readers.listing import Term
 from vixbounds.readers.table import Column, Table
+from vixbounds.schema import is_blank
 
 _PER_YEAR = {"years": 1, "minutes": 365 * 24 * 60, "days": 365}
 _SMALL_NUMBER = re.compile(r"\d{1,3}([.,]\d+)?(e-\d+)?", re.IGNORECASE)
@@ -26,8 +27,10 @@ def expiries_of(table: Table) -> tuple[list[Term | None], list[float]]:
     for i, expiry in enumerate(column.map(_spelt) if column else []):
         if isinstance(expiry, str):
             terms[i] = terms[i] or expiry
-        elif expiry is not None and math.isnan(years[i]):
-            years[i] = expiry
+        elif expiry is not None:
+            years[i] = expiry if math.isnan(years[i]) else years[i]
+        elif not terms[i] and column and not is_blank(column.cells[i]):
+            years[i] = math.nan  # an expiry that cannot be read must not pass for one that was left out
     return terms, years
 
 
@@ -36,7 +39,7 @@ def _days(table: Table, column: Column | None) -> list[Term | None]:
         if column:
             return list(_moments(table, column))
     except InvalidRequestError:  # the dates read two ways, which does no harm beside symbols
-        if not any(_DATED_SYMBOL.search(each.cells[0]) for each in table.every("symbol")):
+        if not any(_DATED_SYMBOL.search(cell) for each in table.every("symbol") for cell in each.cells[:100]):
             raise
     return [None] * len(table.lines)
 
@@ -57,7 +60,7 @@ def _settlement_column(table: Table) -> Column | None:
     if not (date := table.column("date")):
         return None
     if not (timed := next(filter(None, map(table.column, ("expiry", *_PER_YEAR))), None)):
-        return None if any(re.search(r"\d", each.cells[0]) for each in table.every("symbol")) else date
+        return None if any(re.search(r"\d", "".join(each.cells[:100])) for each in table.every("symbol")) else date
     if not all(map(_SMALL_NUMBER.fullmatch, timed.cells[:100])):
         return None
     pairs, dates = set(zip(timed.cells, date.cells, strict=True)), set(date.cells)

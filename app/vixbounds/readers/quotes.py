@@ -8,7 +8,7 @@ from vixbounds.market.market import Market
 from vixbounds.readers.assembly import assemble
 from vixbounds.readers.layouts import LAYOUTS
 from vixbounds.readers.listing import Remarks
-from vixbounds.readers.sheet import Sheet, refusal
+from vixbounds.readers.sheet import MAX_LINES, Sheet, refusal, too_many_lines
 from vixbounds.readers.sources import Source, sheets_of
 from vixbounds.readers.table import read_table
 from vixbounds.readers.valuation import choose_valuation
@@ -29,7 +29,7 @@ def read_market(sources: Sequence[Source], date: object = None) -> Market:
         raise InvalidRequestError.at("date", str(error)) from None
     if not sources:
         raise InvalidRequestError.at("files", "is required: give at least one file of quotes")
-    remarks, listings, skipped = Remarks(), [], []
+    remarks, listings, skipped, lines = Remarks(), [], [], 0
     for sheet in sheets_of(sources):
         if isinstance(sheet, Market):
             if len(sources) == 1 and given in (None, sheet.valuation_date):
@@ -37,6 +37,8 @@ def read_market(sources: Sequence[Source], date: object = None) -> Market:
             remarks.dropped.update(sheet.dropped)
             sheet = Sheet("the saved market", [line.split(",") for line in sheet.to_csv().splitlines()])
         table = read_table(sheet, least=2)
+        if (lines := lines + (len(table.lines) if table else 0)) > MAX_LINES:
+            raise too_many_lines(sheet.name)
         if table and (layout := next((layout for layout in LAYOUTS if layout.recognises(table)), None)):
             listings.append(layout.read(table, remarks))
             continue

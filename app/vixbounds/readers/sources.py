@@ -3,6 +3,7 @@
 import gzip
 import io
 import itertools
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -22,6 +23,8 @@ MAX_FILES = 1000
 Source = tuple[str, bytes] | Any  # a name and its content, or a DataFrame
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, OverflowError)
+# Even inside a Markdown fence or under a comment, which get their own advice. One vendor's CSV opens with `[QUOTE`.
+_JSON = re.compile(r"(?:```.*\n|//.*\n)?\s*(?:\{|\[(?![A-Za-z]))")
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
     b"%PDF": "a PDF",
@@ -115,18 +118,19 @@ def _text_sheet(name: str, content: bytes) -> Sheet | Market:
     if kind := next((kind for mark, kind in _OTHER_FORMATS.items() if content.startswith(mark)), None):
         raise refusal(name, f"is {kind}: save the table as CSV or .xlsx")
     try:
-        text = decoded(content, None).lstrip("\N{ZERO WIDTH NO-BREAK SPACE}").rstrip("\0")
-    except UnreadableRequestError as error:
-        raise refusal(name, f"is not a table: {error}") from None
-    start = text[:1000].lstrip()
+        text = decoded(content, None)
+    except UnreadableRequestError:  # an unknown code page, but symbols and numbers are ASCII in all of them
+        text = content.decode(errors="replace").replace("\r\n", "\n")
+    text = text.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}").rstrip("\0")
+    if text.count("\0") > len(text) / 1000:  # a few are a fixed-width export's padding
+        raise refusal(name, "is not text: save the table as CSV in UTF-8, or as .xlsx")
+    text = text.replace("\0", " ")
     if not text or text.isspace():
         raise refusal(name, "is empty")
-    if "\0" in text:
-        raise refusal(name, "is not text: save the table as CSV or .xlsx")
+    start = text[:1000].lstrip()
     if start[:9].lower().startswith(("<!doctype", "<html", "<?xml", "<table")):
         raise refusal(name, "is a web page, not a table: download the file itself, or paste the table into a CSV")
-    # One vendor writes its CSV header in square brackets.
-    if start.startswith("{") or (start.startswith("[") and not start[1:2].isalpha()):
+    if _JSON.match(start):
         return read_document(name, text)
     return Sheet(name, delimited_rows(name, text), is_delimited=True)
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, TypeVar
 
 from vixbounds.errors import InvalidRequestError
+from vixbounds.market.dates import normalised
 from vixbounds.readers.cells import BLANKS, When, date_readings, number_readings
 from vixbounds.readers.columns import Heading, header_score, heading_of
 from vixbounds.readers.sheet import MAX_COLUMNS, MAX_LINES, Sheet, refusal, too_many_lines
@@ -18,6 +19,7 @@ from vixbounds.schema import shown
 
 _Value = TypeVar("_Value")
 _TITLE_ROWS = 100
+_MOST_CELLS = 12 * MAX_LINES  # in the columns that are kept
 _CHUNK = 256  # rows
 _NUMERIC = ("strike", "bid", "ask", "price", "last", "forward", "years", "expiry", "exponent")
 _DATED = ("expiry", "quoted", "date", "traded")
@@ -85,13 +87,12 @@ class Table:
 
         values = {}
         for cell, ways in options.items():
-            first, *rest = [*ways.values()] or [None]
-            if rest and first != rest[0] and first == first:  # a blank is NaN both ways
+            if len(set(ways.values())) == 1:
+                values[cell] = next(iter(ways.values()))
+            elif ways:
                 if not (way := style() or usual(cell)):
-                    raise self._ambiguity(column, cell, first, rest[0])
-                first = ways[way]
-            if first is not None:
-                values[cell] = first
+                    raise self._ambiguity(column, cell, *ways.values())
+                values[cell] = ways[way]
         return values
 
     def _ambiguity(self, column: Column, cell: str, *values: object) -> InvalidRequestError:
@@ -123,13 +124,16 @@ def read_table(sheet: Sheet, least: int) -> Table | None:
     while chunk := list(itertools.islice(body, _CHUNK)):
         kept = []
         for line, row in chunk:
-            if len(row) - row.count("") < least or (row[0][:1] == "#" and len(row) < width):
+            is_comment = row[0].startswith("Downloaded") or (row[0][:1] == "#" and len(row) < width)
+            if is_comment or len(row) - row.count("") < least:
                 notes += [_joined(row)] if len(notes) < 2 * _TITLE_ROWS else []
             elif row != header:
                 lengths[line] = min(len(row), width)
                 kept.append(row if len(row) >= width else [*row, *[""] * (width - len(row))])
                 if sheet.is_delimited and len(row) > len(header) and _joined(row[width:]):
                     long.add(line)
+        if len(lengths) * len(known) > _MOST_CELLS:
+            raise refusal(sheet.name, f"is over the limit of {_MOST_CELLS:,} cells: keep one day's SPX and VIX quotes")
         for place, column in known.items():
             column.cells.extend(map(trimmed.__getitem__, map(operator.itemgetter(place), kept)))
     # People leave out a last column that is seldom filled, but a header that no row fills has itself been damaged.
@@ -163,4 +167,4 @@ def _titles(header: Sequence[str], below: list[Sequence[str]]) -> list[str]:
 
 
 def _joined(row: Sequence[str]) -> str:
-    return ", ".join(filter(None, map(str.strip, row)))[:500]
+    return normalised(", ".join(filter(None, map(str.strip, row)))[:500])

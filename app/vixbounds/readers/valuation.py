@@ -99,11 +99,12 @@ def _narrow(listing: Listing, day: datetime.date, time: datetime.datetime | None
     rows = [row for row in listing.rows if row.quoted in moments]
     times = sorted(moment for moment in moments if isinstance(moment, datetime.datetime))
     if len(times) > 1 and _are_snapshots(rows):
-        ranks = {each: rank for rank, each in enumerate(times) if not time or each <= time or not rank}
+        times = [each for each in times if not time or each <= time] or times[:1]
+        ranks: dict[object, int] = {each: rank for rank, each in enumerate(times)}
         ranked = [(ranks[row.quoted], row) for row in rows if row.quoted in ranks]
         last = {row.underlying: rank for rank, row in sorted(ranked, key=lambda pair: pair[0])}
         rows = [row for rank, row in ranked if rank == last[row.underlying]]
-        message = f"{listing.name} holds several times of day, and {max(ranks):%H:%M} in New York is used"
+        message = f"{listing.name} holds several times of day, and {times[-1]:%H:%M} in New York is used"
         remarks.warn("several_times", f"{message}: for another, give a date with a time")
     if not rows:
         remarks.warn("unused_file", f"{listing.name} has no row of {day}")

@@ -1,5 +1,6 @@
 """OptionMetrics, whose users choose the columns. Strikes are times 1000, and the quotes are the close's."""
 
+import re
 import statistics
 from dataclasses import replace
 
@@ -28,7 +29,7 @@ def read(table: Table, remarks: Remarks) -> Listing:
 
 def _plain(table: Table, column: Column) -> Column:
     if column.heading.role == "secid":
-        roots = column.map(lambda cell: _SECURITIES.get(cell.removesuffix(".0"), cell and f"secid {cell}"))
+        roots = column.map(_root)
         return Column(column.title, column.heading._replace(role="symbol", rank=99), roots)
     if column.heading.spelling == "strikeprice":
         strikes = table.numbers(column)
@@ -37,3 +38,8 @@ def _plain(table: Table, column: Column) -> Column:
             pairs = zip(column.cells, strikes, strict=True)
             return column._replace(cells=[f"{strike / 1000:.6f}" if strike else cell for cell, strike in pairs])
     return column
+
+
+def _root(secid: str) -> str:
+    digits = re.sub(r"\.0$|\D", "", secid)
+    return _SECURITIES.get(digits, digits and f"secid {digits}")
