@@ -56,11 +56,11 @@ def _rounding(planner: Planner) -> str:
 
 def _beyond_any_budget(width: Width, degree: int) -> str:
     advice = f"More paths will not help: raise the tolerance to {_rounded_up(_SPARE_WIDTH * width.total):g}"
-    if width.gap < width.step_bias + width.window_bias:
-        return f"The largest part is {_largest(width)}, and the shortest steps allowed would leave too much. {advice}."
+    if width.gap < (bias := width.step_bias + width.window_bias):
+        return f"It is limited by the time step ({bias:.2g}), and the shortest allowed would leave too much. {advice}."
     fit = "can be refined no further" if degree == max(FIT_PATHS) else "would leave too much at its richest"
     return (
-        f"The largest part is {_largest(width)}, and the fit {fit}. "
+        f"It is limited by the gap between the bounds ({width.gap:.2g}), and the fit {fit}. "
         f"{advice}, or give a model of your own better `features` and hedges."
     )
 

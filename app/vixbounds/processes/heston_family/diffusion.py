@@ -5,14 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from vixbounds.engine.dynamics import Array, Step
 from vixbounds.processes.diffusion import TAIL, Diffusion, Point, stretched
 from vixbounds.processes.square_root import SquareRoot, decayed_time
 
 _LEAST_MEAN = 1e-10
-_SMALL_BALL = 1e-3  # the relative error allowed to the power law near zero
 _KNEE = 0.4  # in √w: nodes are evenly spaced below it, where V may spend long near zero, and geometrically above
 
 
@@ -79,18 +77,8 @@ class HestonDiffusion(Diffusion):
         (*factors, x), end = point, step.time + step.length
         v = np.full_like(x, self.unlevered(step.time, factors))
         x, moved = self.scheme.advance((x + self.drift * step.time, v), step)
-        return [*(self._near_zero(v, moved, step) / self.relative.mean(end) for _ in factors), x - self.drift * end]
-
-    def _near_zero(self, v: Array, moved: Array, step: Step) -> Array:
-        """The scheme rounds a tiny V, which a vast leverage would show. Its exact law there is a power law:
-
-        P(V < 2 · scale · y) = e^(−centre / 2) y^a / Γ(a + 1), for a chi-square of 2a degrees of freedom.
-        """
-        root, a = self.relative.root, self.relative.root.freedom / 2
-        scale = root.eta**2 * decayed_time(root.kappa, step.length) / 4
-        if not (0 < a < 1 and scale > 0):
-            return moved
-        centre = v.astype(np.float64) * math.exp(-root.kappa * step.length) / scale
-        log_y = (log_ndtr(step.shocks[0]) + centre / 2 + math.lgamma(a + 1)) / a
-        tiny = log_y + np.log1p(centre / a) < math.log(_SMALL_BALL)
-        return np.where(tiny, 2 * scale * np.exp(np.minimum(log_y, 0)), moved).astype(moved.dtype)
+        root = self.relative.root
+        factors = [
+            root.exact_near_zero(v, moved, step.length, step.shocks[0]) / self.relative.mean(end) for _ in factors
+        ]
+        return [*factors, x - self.drift * end]

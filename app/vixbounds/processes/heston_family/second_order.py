@@ -11,7 +11,7 @@ import numpy as np
 from vixbounds.engine.dynamics import Array, Features, Move, State, Step
 from vixbounds.processes.chi_square import Shock, chi_square_steps
 from vixbounds.processes.heston_family.process import HestonProcess
-from vixbounds.processes.leverage import Slice
+from vixbounds.processes.leverage import PowerLaw, Slice
 from vixbounds.processes.log_index import log_return
 
 
@@ -86,6 +86,9 @@ class SecondOrder(HestonProcess):
         mean, variance = self.root.moments(v, dt)
         v_shock = chi_square_steps(self.root.freedom).draw(mean, variance, step.shocks[0])
         v_next = np.abs(mean + v_shock.deviation * v_shock.xi)  # only rounding can make it negative
+        if self.root.freedom < 1 and isinstance(leverage, PowerLaw) and leverage.elasticity:
+            # V is often tiny, and this leverage has no limit.
+            v_next = self.root.exact_near_zero(v, v_next, dt, step.shocks[0])
 
         squared, elasticity = leverage.with_elasticity(x)
         half = 0.5 * squared
