@@ -302,6 +302,6 @@ def test_docs_run_an_example_offline_with_the_key(page):
     page.locator(".modal-ux input").fill(KEY)
     page.locator(".modal-ux .authorize").click()
     page.locator(".modal-ux .btn-done").click()
-    for selector in (".opblock-post", ".try-out__btn", ".execute"):
+    for selector in ("#operations-default-price_price_post", ".try-out__btn", ".execute"):
         page.locator(selector).click()
     expect(page.locator(".live-responses-table")).to_contain_text('"price": 27.')
