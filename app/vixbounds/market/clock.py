@@ -1,6 +1,7 @@
 """The time of day and the zone that may follow a date."""
 
 import datetime
+import functools
 import re
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -54,6 +55,7 @@ def split_time(text: str) -> Stamp:
     return Stamp(text[: match.start()].removesuffix(" at").rstrip(" ,@"), time, _zone(zone.strip()))
 
 
+@functools.lru_cache(maxsize=64)
 def _zone(text: str) -> datetime.tzinfo | None:
     if not text:
         return None

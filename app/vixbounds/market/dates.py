@@ -128,7 +128,7 @@ def date_of(spelling: str, today: datetime.date) -> datetime.date:
 
 def normalised(text: str) -> str:
     """With ASCII digits and dashes, and single spaces."""
-    return " ".join(unicodedata.normalize("NFKC", text).translate(_PUNCTUATION).split())
+    return " ".join((text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_PUNCTUATION)).split())
 
 
 def _text(value: object) -> str:

@@ -12,7 +12,7 @@ from vixbounds.market.clock import split_time
 from vixbounds.market.dates import YEARS, normalised, spreadsheet_day, unix_time
 
 BLANKS = frozenset(("", "-", "--", "—", "–", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"))
-_PLAIN_NUMBER = re.compile(r"\d+|\d+\.(?:\d\d?|\d{4,})", re.ASCII)
+_PLAIN_NUMBER = re.compile(r"\d+|\d+\.(?:\d\d?|\d{4,})|(?:0|\d{4,}|[1-9],\d{3})\.\d+", re.ASCII)  # most cells
 _NUMBER = re.compile(r"([-+]?)\$? ?([\d.,' ]*\d\.?)([eE][-+]?\d{1,3})? ?(%|\*|s|\$|USD)?", re.ASCII)
 _DIGITS = {
     mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+)(?:[{mark}]\d*)?", re.ASCII)
@@ -41,7 +41,7 @@ ORDERS = ("mdy", "dmy")
 def number_readings(cell: str) -> dict[str, float]:
     """The value under each decimal mark that can read the cell. A blank is NaN."""
     if _PLAIN_NUMBER.fullmatch(cell) and len(cell) < 40:
-        return {".": float(cell)} if "." in cell else dict.fromkeys(".,", float(cell))
+        return {".": float(cell.replace(",", ""))} if "." in cell else dict.fromkeys(".,", float(cell))
     if cell.lower() in BLANKS:
         return dict.fromkeys(".,", math.nan)
     if len(cell) > 40 or not (match := _NUMBER.fullmatch(normalised(cell).lstrip("'"))):

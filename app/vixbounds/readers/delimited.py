@@ -11,12 +11,12 @@ from vixbounds.readers.sheet import MAX_LINES, refusal, too_many_lines
 _SEPARATORS = ",;\t| "
 _SAMPLE = 200  # lines that may hold the header
 _LONGEST_LINE = 20_000
-_LINE = re.compile(r"[^\r\n]*[\r\n]|[^\r\n]+")
+_LINE = re.compile(rf"(?=.)[^\r\n]{{0,{_LONGEST_LINE + 1}}}[\r\n]?", re.DOTALL)
 
 
 def delimited_rows(name: str, text: str) -> Iterator[list[str]]:
     """The separator is the one that shows the most known column names, which a decimal comma cannot mislead."""
-    text = text.replace("\r\n", "\n")  # decoding took one return, and Python's csv on Windows often writes two
+    text = text.replace("\r\n", "\n").replace("\r\n", "\n")  # Python's csv on Windows often writes two returns
     if text.count("\n") + text.count("\r") > MAX_LINES:
         raise too_many_lines(name)
     sample = list(itertools.islice(_lines(name, text), _SAMPLE))

@@ -1,6 +1,7 @@
 """JSON: a saved market, or any document that holds lists of records, as Cboe's and Yahoo's do."""
 
 import itertools
+import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,34 +20,38 @@ def read_document(name: str, text: str) -> Sheet | Market:
     if text.count("{") + text.count("[") > MAX_LINES or text.count(",") > _MOST_VALUES:
         raise too_many_lines(name)
     try:
-        document = read_json(text.encode(errors="replace"))
+        document = _parsed(text)
         if isinstance(document, dict) and "expiries" in document and "results" not in document:
             return validated(Market, document)
     except (UnreadableRequestError, InvalidRequestError) as error:
         raise refusal(name, str(error)) from None
     records = list(_records(document, 0))
-    keys = dict.fromkeys(key for record in records for key in record)
-    header = [key for key in keys if heading_of(key)][:MAX_COLUMNS]
+    header = list(filter(heading_of, dict.fromkeys(itertools.chain.from_iterable(records))))[:MAX_COLUMNS]
     scalars = document.items() if isinstance(document, dict) else ()
     title = [[f"{key}: {value}"] for key, value in itertools.islice(scalars, 20) if isinstance(value, str)]
-    rows = ([_cell(record.get(key)) for key in header] for record in records)
+    rows = (list(map(cell_text, map(record.get, header))) for record in records)
     return Sheet(name, itertools.chain(title, [header], rows))
 
 
+def _parsed(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return read_json(text.encode(errors="replace"))  # slower, but it explains
+
+
 def _records(node: Any, depth: int) -> Iterator[dict[str, Any]]:
-    if depth > _DEEPEST or not isinstance(node, dict | list):
-        return
-    for child in node.values() if isinstance(node, dict) else node:
-        if isinstance(node, list) and isinstance(child, dict) and _is_record(child):
-            yield child
-        else:
+    """A list is judged by its first entry."""
+    if isinstance(node, list) and node and _is_record(node[0]):
+        yield from (entry for entry in node if isinstance(entry, dict))
+    elif depth < _DEEPEST and (isinstance(node, dict) or _holds_objects(node)):
+        for child in node.values() if isinstance(node, dict) else node:
             yield from _records(child, depth + 1)
 
 
-def _is_record(node: dict[str, Any]) -> bool:
-    holds_records = any(isinstance(value, list) and value and isinstance(value[0], dict) for value in node.values())
-    return not holds_records and header_score(list(node)) > 0
+def _holds_objects(node: object) -> bool:
+    return isinstance(node, list) and bool(node) and isinstance(node[0], dict)
 
 
-def _cell(value: object) -> str:
-    return "" if isinstance(value, dict | list) else cell_text(value)
+def _is_record(node: object) -> bool:
+    return isinstance(node, dict) and not any(map(_holds_objects, node.values())) and header_score(list(node)) > 0

@@ -8,10 +8,12 @@ from vixbounds.errors import InvalidRequestError
 from vixbounds.market.dates import read_expiry
 from vixbounds.readers.cells import When
 from vixbounds.readers.listing import Term
+from vixbounds.readers.sheet import refusal
 from vixbounds.readers.table import Column, Table
-from vixbounds.schema import is_blank
+from vixbounds.schema import is_blank, shown
 
 _PER_YEAR = {"years": 1, "minutes": 365 * 24 * 60, "days": 365}
+_MOST_SPELLINGS = 20_000  # each is slow to read, and a day has under a hundred
 _SMALL_NUMBER = re.compile(r"\d{1,3}([.,]\d+)?(e-\d+)?", re.IGNORECASE)
 # A month in digits (202703, 2027-03), or letters with at most two numbers (3M, Mar 2027, VX11/H7).
 _NOT_A_DAY = re.compile(r"\d{6}|\d+[-/]\d+|(?=.*[A-Za-z])(\D*[\d.]+){1,2}\D*")
@@ -20,7 +22,8 @@ _DATED_SYMBOL = re.compile(r"\d{6}[CP]|\|\d{8}\|", re.IGNORECASE)
 
 def expiries_of(table: Table) -> tuple[list[Term | None], list[float]]:
     """Each row's expiry as a day, a time or a contract, and as years. Either may be missing."""
-    column = table.column("expiry")
+    if (column := table.column("expiry")) and len(set(column.cells)) > _MOST_SPELLINGS:
+        raise refusal(table.name, f"its column {shown(column.title)} has too many different values to be expiries")
     terms, years = _days(table, _settlement_column(table) or column), [math.nan] * len(table.lines)
     if counted := next(filter(None, map(table.column, _PER_YEAR)), None):
         years = [math.nan if n is None else n / _PER_YEAR[counted.heading.role] for n in table.numbers(counted)]

@@ -33,8 +33,12 @@ def too_many_lines(name: str) -> InvalidRequestError:
 
 def cell_text(value: object) -> str:
     """A typed cell as a text file would hold it. `repr` loses no digit of a float."""
+    if isinstance(value, str):
+        return value
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0") if value == value else ""
+    if isinstance(value, dict):
+        return ""
     if isinstance(value, datetime.timedelta):
         return f"{value.total_seconds() / 86400:f} days"
     return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value)

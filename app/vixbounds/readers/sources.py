@@ -118,10 +118,10 @@ def _text_sheet(name: str, content: bytes) -> Sheet | Market:
     if kind := next((kind for mark, kind in _OTHER_FORMATS.items() if content.startswith(mark)), None):
         raise refusal(name, f"is {kind}: save the table as CSV or .xlsx")
     try:
-        text = decoded(content, None)
+        text = content.decode() if content.isascii() and b"\0" not in content else decoded(content, None)
     except UnreadableRequestError:  # an unknown code page, but symbols and numbers are ASCII in all of them
-        text = content.decode(errors="replace").replace("\r\n", "\n")
-    text = text.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}").rstrip("\0")
+        text = content.decode(errors="replace")
+    text = text.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}").rstrip("\0\x1a")
     if text.count("\0") > len(text) / 1000:  # a few are a fixed-width export's padding
         raise refusal(name, "is not text: save the table as CSV in UTF-8, or as .xlsx")
     text = text.replace("\0", " ")
