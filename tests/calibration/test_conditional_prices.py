@@ -46,7 +46,7 @@ def assert_held(model, expiries, truths, cap, errors=None):
 
 def by_fourier(transform, smile):
     """Lewis's formula, from E (S/F)^z on the line Re z = 1/2."""
-    step, moneyness = 0.1, smile.strike / FORWARD
+    step, moneyness = 0.2, smile.strike / FORWARD
     u = np.arange(step / 2, 130 / math.sqrt(smile.expiry), step)
     waves = np.exp(-1j * np.outer(np.log(moneyness), u)) * transform(0.5 + 1j * u) / (u**2 + 0.25)
     return DISCOUNT * FORWARD * (np.minimum(moneyness, 1) - np.sqrt(moneyness) / np.pi * step * waves.real.sum(axis=1))

@@ -36,9 +36,9 @@ def step_times(volatility: Volatility, expiries: Sequence[float], halvings: int)
     return np.concatenate([[0.0], *(np.linspace(*roots, count + 1)[1:] ** 2 for roots, count in spans)])
 
 
-def blocks_of(key: Key, paths: int, steps: int) -> list[Block]:
-    """`paths` is a multiple of 2048. A longer path gets smaller blocks."""
-    points = min(2 ** max(int(math.log2(_BLOCK_WORK / (SCRAMBLES * steps))), 0), _MOST_POINTS)
+def blocks_of(key: Key, paths: int, work: int) -> list[Block]:
+    """`paths` is a multiple of 2048. `work` is that of one path, in steps: more gives smaller blocks."""
+    points = min(2 ** max(int(math.log2(_BLOCK_WORK / (SCRAMBLES * work))), 0), _MOST_POINTS)
     return [Block(key, points, number) for number in range(paths // (SCRAMBLES * points))]
 
 

@@ -50,7 +50,10 @@ class Options(NamedTuple):
 
 
 def block_means(model: Model, options: Options, times: Array, grids: int, block: Block) -> Array:
-    """Prices over the forward, at these times and then at every other one. Shape (grids, options, scrambles)."""
+    """At these times, and then at every other one. Shape (grids, 2, options, scrambles).
+
+    For each option: its price, and what the index's mean exceeds its forward by, both over the forward.
+    """
     volatility, means = volatility_of(model), []
     increments = brownian_increments(times, volatility.motions, block)
     for grid in range(grids):
@@ -61,8 +64,18 @@ def block_means(model: Model, options: Options, times: Array, grids: int, block:
         if volatility.jumps:
             index = index.with_jumps(volatility.jumps, options.expiries, block)
         laws = zip(map(Lognormal, *index), options.moneyness, strict=True)
-        means.append(np.concatenate([law.prices(moneyness, SCRAMBLES) for law, moneyness in laws]))
+        prices = np.concatenate([law.prices(moneyness, SCRAMBLES) for law, moneyness in laws])
+        excess = np.expm1(index.growth).reshape(len(gain), SCRAMBLES, -1).mean(axis=2)
+        means.append([prices, excess.repeat(list(map(len, options.moneyness)), axis=0)])
     return np.array(means)
+
+
+def controlled(means: Array) -> Array:
+    """Prices less their regression on the index's excess, which is noise. A crash moves both, so puts gain most."""
+    price, excess = means[0] - means[0].mean(axis=-1, keepdims=True)
+    slope = (price * excess).sum(axis=-1) / (np.square(excess).sum(axis=-1) + 1e-14)
+    prices: Array = means[:, 0] - slope[:, None] * means[:, 1]
+    return prices
 
 
 def conditional_prices(
@@ -73,18 +86,20 @@ def conditional_prices(
     options = Options([each.smile.expiry for each in smiles], [each.moneyness for each in smiles])
     volatility = volatility_of(model)
     times = step_times(volatility, options.expiries, _GRIDS - 1)
-    compared = blocks_of((seed, Purpose.PATHS, 0), _PATHS, len(times))
-    more = blocks_of((seed, Purpose.PATHS, 1), _MORE_PATHS * isinstance(model, QuinticOu), len(times))
+    count = sum(map(len, options.moneyness))
+    work = len(times) + count // 2
+    compared = blocks_of((seed, Purpose.PATHS, 0), _PATHS, work)
+    more = blocks_of((seed, Purpose.PATHS, 1), _MORE_PATHS * isinstance(model, QuinticOu), work)
     batches = [functools.partial(block_means, model, options, times, _GRIDS, block) for block in compared]
     batches += [functools.partial(block_means, model, options, times, 1, block) for block in more]
-    totals = np.zeros((_GRIDS + 1, sum(map(len, options.moneyness)), SCRAMBLES))
+    totals = np.zeros((_GRIDS + 1, 2, count, SCRAMBLES))
     for done, (block, means) in enumerate(zip(compared + more, resources.map(batches), strict=True)):
         totals[slice(_GRIDS) if done < len(compared) else slice(_GRIDS, None)] += block.paths * means
         report((done + 1) / len(batches), "pricing the SPX quotes")
     paths = sum(block.paths for block in compared + more)
     # The changes between grids have little noise, so they are added to the best estimate on the finest.
     means = (totals[0] + totals[_GRIDS]) / paths + (totals[:_GRIDS] - totals[0]) / _PATHS
-    [prices] = resources.map([functools.partial(_prices, smiles, means, volatility.order, paths)])
+    [prices] = resources.map([functools.partial(_prices, smiles, controlled(means), volatility.order, paths)])
     return prices
 
 
@@ -98,10 +113,9 @@ class _Knots(NamedTuple):
 
     def interpolated(self, prices: Array, errors: Array) -> tuple[Array, Array]:
         """The prices at the quoted strikes, and their errors with that of the spline."""
-        known = prices > _LEAST_PRICE
         if self.place is None:
             return prices, errors
-        knots, one = np.arange(float(len(prices))), np.ones(1)
+        knots, one, known = np.arange(float(len(prices))), np.ones(1), prices > _LEAST_PRICE
         errors = np.interp(self.place, knots, errors)
         if not known.any():
             return np.zeros_like(errors), errors

@@ -22,8 +22,9 @@ BUMP = 1e-3
 # Faster factors would need shorter steps. Short of ±1, the index's own noise smooths each path's payoff.
 _LOW, _HIGH = (math.log(0.05), math.log(0.05), 0, -0.995), (math.log(60), math.log(60), 1, 0.995)
 _LEAST_VARIANCE = 1e-5
-_LEVEL_STIFFNESS = 0.3
-_DAY = 1 / 365
+_LEVEL_STIFFNESS = 0.3  # a jump of e-fold in the curve costs as much as a third of the acceptable error
+_SHAPE_GAP, _LEVEL_GAP = 4 / 365, 0.5 / 365  # the shortest periods
+_SHARE = 0.04  # of its maturity: the shortest period further out
 _TERMS = DEGREE + 1
 # Row n is He_n / √n!. These are orthonormal, so equal steps in the coordinates change σ by equal amounts.
 _HERMITE = np.array(
@@ -32,16 +33,20 @@ _HERMITE = np.array(
 
 
 class Coordinates:
-    """A polynomial is in Hermite terms of Z over its deviation at the period's end. Rates and variances are in logs."""
+    """A period's shape is its polynomial, in Hermite terms of Z over its deviation at the period's end.
+
+    A level is the log of a forward variance, and the two rates are in logs too.
+    """
 
     def __init__(self, start: QuinticOu, fixed: Collection[str], spx: Sequence[float], vix: Sequence[float]) -> None:
         self._start, self._fixed = start, fixed
         closes = [expiry + WINDOW for expiry in vix]
         last = max([*spx, *closes])
-        listed = _spaced([], [*vix, *closes[-1:], last], 4 * _DAY, 0.04)
-        shape_ends = _spaced(listed, spx, 4 * _DAY, 0.12)
+        # Each VIX expiry opens a period, and SPX expiries fill the long gaps. The curve changes more often, as a
+        # weekend or an event needs.
+        shape_ends = _spaced(_spaced([], [*vix, *closes[-1:], last], _SHAPE_GAP, _SHARE), spx, _SHAPE_GAP, 3 * _SHARE)
         self.shape_ends = np.array(shape_ends)
-        self.level_ends = np.array(_spaced(shape_ends, [*spx, *closes], 0.5 * _DAY, 0.04))
+        self.level_ends = np.array(_spaced(shape_ends, [*spx, *closes], _LEVEL_GAP, _SHARE))
         # In the order of time, so that the coordinates which an expiry depends on come first.
         openings = [np.append(0, ends[:-1]) for ends in (self.shape_ends, self.level_ends)]
         order = np.argsort(np.append(openings[0].repeat(_TERMS), openings[1]), kind="stable")
@@ -49,17 +54,18 @@ class Coordinates:
         self.shapes, self.size = shapes.reshape(-1, _TERMS), len(SCALARS) + len(order)
         self.low = self._point(_LOW, -3, math.log(_LEAST_VARIANCE))
         self.high = self._point(_HIGH, 3, math.log(0.99 * MAX_VARIANCE))
+        if "rho" in fixed:  # whatever else is fixed has no slope, since no bump reaches it
+            self.low[RHO] = self.high[RHO] = 0
 
     def point(self, model: QuinticOu, variances: Callable[[Array], Array] | None) -> Array:
         """The nearest to a model, whose own periods may differ. `variances` by time may replace its curve."""
         deviations = model.deviation(self.shape_ends)
-        standard = model.polynomials(middles(np.append(0, self.shape_ends)), deviations) * polyvander(
-            deviations, DEGREE
-        )
+        alpha = model.polynomials(middles(np.append(0, self.shape_ends)), deviations)
+        shapes = alpha * polyvander(deviations, DEGREE) @ np.linalg.inv(_HERMITE)
         times = middles(np.append(0, self.level_ends))
         levels = variances(times) if variances else variance_at(model.forward_variance, times)
         scalars = [*np.log(np.maximum(model.factors.rates, 1e-9)), model.theta, model.rho]
-        point = self._point(scalars, standard @ np.linalg.inv(_HERMITE), np.log(np.maximum(levels, _LEAST_VARIANCE)))
+        point = self._point(scalars, shapes, np.log(np.maximum(levels, _LEAST_VARIANCE)))
         return point.clip(self.low, self.high)
 
     def model(self, point: Array) -> QuinticOu:
@@ -71,6 +77,7 @@ class Coordinates:
         if "alpha" in self._fixed:
             return model
         alpha = point[self.shapes] @ _HERMITE / polyvander(model.deviation(self.shape_ends), DEGREE)
+        # Held coefficients set the scale of the rest, which is otherwise of no account.
         if held := [power for power in range(_TERMS) if f"alpha.{power}" in self._fixed]:
             given = np.array(self._start.alpha)
             unit = self._start.polynomials(self.shape_ends, self._start.deviation(self.shape_ends))

@@ -18,6 +18,7 @@ from vixbounds.calibration.vix.quotes import Quotes
 from vixbounds.engine.dynamics import VIX_SQUARED, Array
 from vixbounds.engine.randomness import Purpose
 from vixbounds.market.market import Expiry
+from vixbounds.methods.outcome import Notice
 from vixbounds.methods.resources import Resources
 from vixbounds.models.quintic_ou import PolynomialCurve, QuinticOu
 
@@ -86,6 +87,8 @@ class Markets(NamedTuple):
 def fit_joint(resolved: ResolvedCalibration, resources: Resources, report: Report) -> Fitted:
     start, request = resolved.start, resolved.request
     assert isinstance(start, QuinticOu)
+    if resolved.fixed >= QuinticOu.model_fields.keys() - {"type"}:
+        return Fitted(start)
     spx, vix = [each for each in resolved.fitted("SPX") if each.smile().strike.size], resolved.fitted("VIX")
     markets = {horizon: Markets.of(spx, vix, horizon, resources) for horizon in {each.horizon for each in STAGES}}
     coordinates = Coordinates(start, resolved.fixed, [each.expiry for each in spx], [each.expiry for each in vix])
@@ -107,7 +110,10 @@ def fit_joint(resolved: ResolvedCalibration, resources: Resources, report: Repor
             break
     model = QuinticOu.model_validate(coordinates.model(point).model_dump())
     undetermined = [name for name in _idle(model, bool(spx)) if not resolved.holds(name)]
-    return Fitted(model, search.converged, search.notices(), undetermined, spent)
+    notices = search.notices()
+    if undetermined:
+        notices.append(Notice("undetermined", f"No fitted price depends on {' or '.join(undetermined)}."))
+    return Fitted(model, search.converged, notices, undetermined, spent)
 
 
 def _idle(model: QuinticOu, with_spx: bool) -> Iterator[str]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from vixbounds.calibration.conditional.prices import block_means
+from vixbounds.calibration.conditional.prices import block_means, controlled
 from vixbounds.calibration.joint.coordinates import Coordinates
 from vixbounds.calibration.joint.slopes import block_slopes
 from vixbounds.calibration.joint.smiles import Smiles
@@ -74,7 +74,7 @@ class SpxSide(Side):
         return [functools.partial(means, block) for block in self.blocks]
 
     def residuals(self, results: Sequence[Array]) -> Array:
-        return self.weight * self.smiles.errors(np.mean(results, axis=(0, 1, 3)))[0]
+        return self.weight * self.smiles.errors(controlled(np.mean(results, axis=0))[0].mean(axis=-1))[0]
 
     def differentiating(self, coordinates: Coordinates, point: Array) -> Batches:
         slopes = functools.partial(block_slopes, coordinates, point, self.smiles.options, self.slope_times)

@@ -16,8 +16,8 @@ from vixbounds.market.market import Expiry
 from vixbounds.market.smile import Smile
 from vixbounds.methods.resources import Resources
 
-VOL_UNIT = 0.005
-LEAST_DELTA = 0.02
+_VOL_UNIT = 0.005  # the acceptable error, unless the spread is over four times as wide
+_LEAST_DELTA = 0.02
 _STRIKES = 8
 _WEEK = 7 / 365
 _FLOOR = 1e-3  # of the market's price: below it, the implied volatility of a few paths is no guide
@@ -32,7 +32,7 @@ class Smiles(NamedTuple):
     """The market's σ√T."""
     scale: Array
     """Turns errors in σ√T into residuals whose squares add up to the mean square over the quotes, in units."""
-    at_the_money: Sequence[float]
+    at_the_money: Array
     """The volatility of each expiry."""
 
     @classmethod
@@ -40,9 +40,7 @@ class Smiles(NamedTuple):
         [tables] = resources.map([functools.partial(_tables, expiries)])
         moneyness, deviation, scale, count = np.hstack(tables)
         options = Options([each.expiry for each in expiries], [table[0] for table in tables])
-        central = [
-            np.interp(1, *table[:2]) / math.sqrt(each.expiry) for table, each in zip(tables, expiries, strict=True)
-        ]
+        central = np.array([np.interp(1, *table[:2]) for table in tables]) / np.sqrt(options.expiries)
         return cls(options, moneyness, deviation, scale * np.sqrt(count / count.sum()), central)
 
     def errors(self, prices: Array) -> tuple[Array, Array]:
@@ -63,9 +61,9 @@ def _representatives(smile: Smile) -> Array:
     """Rows of moneyness, σ√T, one over the acceptable error in it, and the count of quotes stood for."""
     bid, mid, ask = smile.vol(np.array([smile.bid, smile.mid, smile.ask]))
     distance = np.abs(smile.delta(mid) - 0.5)
-    kept = distance <= max(0.5 - LEAST_DELTA, distance.min())
+    kept = distance <= max(0.5 - _LEAST_DELTA, distance.min())
     moneyness, vol = smile.strike[kept] / smile.forward, mid[kept]
-    unit, count = np.maximum((ask - bid)[kept] / 4, VOL_UNIT), np.ones(len(vol))
+    unit, count = np.maximum((ask - bid)[kept] / 4, _VOL_UNIT), np.ones(len(vol))
     if len(vol) > 2 * _STRIKES:
         nodes, weights = leggauss(_STRIKES)
         chosen = ((nodes + 1) / 2 * len(vol)).astype(int)

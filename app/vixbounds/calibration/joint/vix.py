@@ -12,7 +12,7 @@ from vixbounds.engine.dynamics import VIX_SQUARED, Array
 from vixbounds.market.strip import WINDOW
 from vixbounds.models.quintic_ou import DEGREE, Forwards, QuinticOu
 
-FUTURE_UNIT, OPTION_UNIT = 0.05, 0.07
+_FUTURE_UNIT, _OPTION_UNIT = 0.05, 0.07  # acceptable errors, unless an option's spread is over four times as wide
 
 _LINES = 7
 _NODES = Nodes(-7.5, 8.0, _LINES)  # a polynomial has two tails
@@ -23,7 +23,7 @@ _DOWN = polyvander(_NODES.normals[1].reshape(_LINES, -1)[:, 0], 2 * DEGREE)
 def scales(quotes: Quotes) -> Array:
     """Turn errors in price into residuals, whose squares add up to the futures' mean square and the options'."""
     future = quotes.is_future
-    unit = np.where(future, FUTURE_UNIT, np.maximum(quotes.unit / 2, OPTION_UNIT))
+    unit = np.where(future, _FUTURE_UNIT, np.maximum(quotes.unit / 2, _OPTION_UNIT))
     return 1 / (unit * np.sqrt(np.where(future, future.sum(), (~future).sum())))
 
 
