@@ -92,7 +92,7 @@ class PriceResult(_Output):
         codes = " ".join(dict.fromkeys(warning.code for warning in self.warnings)) or None
         rows = [_record(result) | {"converged": self.converged, "warnings": codes} for result in self.results]
         # With these columns, which few books need, the rows read back as a book.
-        terms = {
+        terms: dict[str, list[Any]] = {
             "exponent": [result.exponent for result in self.results],
             "points": [result.points and json.dumps(result.points) for result in self.results],
         }

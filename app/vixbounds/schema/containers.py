@@ -3,7 +3,7 @@
 import datetime
 import numbers
 import types
-from collections.abc import Iterable, Mapping, Set, Sized
+from collections.abc import Collection, Iterable, Mapping, Set, Sized
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
 import numpy as np
@@ -110,7 +110,7 @@ def check_labels(value: Any, others: Mapping[Any, Any]) -> None:
         return
     rows, columns = list(value.index), list(value.columns)
     for key, other in others.items():
-        if not (_is_sequence(other) and isinstance(other, Sized)) or _is_table(other):
+        if not (isinstance(other, Collection) and _is_sequence(other)) or _is_table(other):
             continue
         levels = [entry for entry in other if isinstance(entry, numbers.Real)]
         if key == "times" and levels == columns != rows:

@@ -1,5 +1,6 @@
 // The Calibrate tab: files, then a market, then a fit.
-import { button, byId, chip } from "./dom.js";
+import { button, byId, chip, onFiles } from "./dom.js";
+import { FieldError } from "./fields.js";
 import { showFit } from "./fit.js";
 import { drawDescent } from "./fit_charts.js";
 import { FitForm } from "./fit_form.js";
@@ -11,6 +12,9 @@ import { call, follow, upload } from "./service.js";
 
 const MOST_EXPIRIES = 6; // in the request that a fit opens with
 
+/** Real files replace the synthetic ones, and a file that is dropped again replaces itself. */
+const staysBeside = (added, old) => !old.isExample && !added.some(({ name, size }) => name === old.name && size === old.size);
+
 export class Calibrating extends Panel {
   /** `onPrice` takes a request in the fitted model. */
   constructor(spec, onPrice) {
@@ -18,13 +22,13 @@ export class Calibrating extends Panel {
     super(byId("calibrating"), (field) => form.inputFor(field));
     Object.assign(this, { form, onPrice, files: [], market: null });
     const reading = (action) => this.guarded(action, "The quotes were not read.");
-    this.add = reading((files) => this.read([...this.files.filter((old) => !old.isExample && !files.some((file) => file.name === old.name)), ...files]));
+    this.add = reading((files) => this.read([...this.files.filter((old) => staysBeside(files, old)), ...files]));
     this.remove = reading((file) => this.read(this.files.filter((each) => each !== file)));
-    byId("files").onchange = ({ target }) => this.add([...target.files]).finally(() => (target.value = ""));
+    onFiles("files", this.add);
     byId("date").onchange = reading(() => this.read(this.files));
     byId("example-vix").onclick = reading(() => this.readExamples("quotes"));
     byId("example-both").onclick = reading(() => this.readExamples("quotes", "spx_quotes"));
-    byId("saved").onchange = this.guarded(({ target }) => form.startFromFile(target.files[0]).finally(() => (target.value = "")), "The result was not read.");
+    onFiles("saved", this.guarded(([file]) => form.startFromFile(file), "The result was not read."));
     byId("calibration").onsubmit = this.guarded(() => this.calibrate(), "Not calibrated.");
   }
 
@@ -39,7 +43,8 @@ export class Calibrating extends Panel {
   async read(files) {
     this.running?.abort();
     Object.assign(this, { files, market: null });
-    byId("file-list").replaceChildren(...files.map((file) => chip(file.name, `${Math.ceil(file.size / 1000).toLocaleString("en")} kB`, () => this.remove(file))));
+    const size = (file) => `${Math.ceil(file.size / 1000).toLocaleString("en")} kB`;
+    byId("file-list").replaceChildren(...files.map((file) => chip(file.name, size(file), () => this.remove(file))));
     byId("market").hidden = byId("watch").hidden = true;
     byId("steps").hidden = files.length > 0;
     clear(byId("fit"));
@@ -53,7 +58,7 @@ export class Calibrating extends Panel {
 
   async calibrate() {
     if (!this.market) await this.read(this.files);
-    if (!this.market) throw Object.assign(new Error("There are no quotes yet."), { errors: [{ field: "files", message: "Add a file, or use the synthetic quotes." }] });
+    if (!this.market) throw new FieldError("files", "There are no quotes yet: add a file, or use the synthetic ones.");
     const request = { market: this.market, ...this.form.read() };
     const reports = [];
     byId("fit").classList.add("stale");

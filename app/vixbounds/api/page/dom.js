@@ -15,6 +15,20 @@ export const button = (text, onclick, className = "") => element("button", { typ
 
 export const notices = (warnings) => warnings.map(({ message }) => element("p", { className: "notice" }, message));
 
+/** Calls `take` with the files that are chosen in this input, or dropped on its field. */
+export function onFiles(id, take) {
+  const input = byId(id);
+  input.onchange = () => {
+    const files = [...input.files];
+    input.value = ""; // so that choosing the same file again is a change
+    if (files.length) take(files);
+  };
+  input.parentElement.ondrop = (event) => {
+    event.preventDefault();
+    if (event.dataTransfer.files.length) take([...event.dataTransfer.files]);
+  };
+}
+
 /** A file that was loaded, and a way to put it back. */
 export function chip(name, detail, onRemove) {
   const remove = Object.assign(button("×", onRemove), { ariaLabel: `Remove ${name}` });

@@ -67,7 +67,7 @@ export function drawSmile(target, quotes, forward, scale) {
 export function drawFutures(target, futures) {
   const points = futures.map((q) => ({ x: q.expiry, y: q.price, low: q.interval[0], high: q.interval[1], bid: q.bid, ask: q.ask, mid: (q.bid + q.ask) / 2 }));
   const market = { ...dots(points, "mid", { color: "#4b5563", size: 11, symbol: "circle-open" }), name: "market" };
-  const traces = [spreads(points, 3), market, ...band(points, MODEL, "model, with its interval", hovering(futures))];
+  const traces = [spreads(points, 3), market, ...band(points, MODEL, "model", hovering(futures))];
   return draw(target, traces, { x: TERM, y: { title: "VIX points" }, ...LEGEND });
 }
 
@@ -82,7 +82,7 @@ export function drawBasis(target, basis) {
     text: basis.map((row) => `${expiryLabel(row)}, ${days(row)} days<br>basis ${row.basis.toFixed(2)}`),
     hovertemplate: "%{y:.2f}<br>%{text}",
   });
-  const traces = [line("vix", "from VIX options", "#4b5563"), { ...line("spx", "from SPX options", SECOND), fill: "tonexty", fillcolor: `${SECOND}1a` }];
+  const traces = [line("vix", "VIX options", "#4b5563"), { ...line("spx", "SPX options", SECOND), fill: "tonexty", fillcolor: `${SECOND}1a` }];
   return draw(target, traces, { x: TERM, y: { title: "√E[VIX²], VIX points" }, ...LEGEND });
 }
 
@@ -126,5 +126,5 @@ export function drawDescent(target, reports) {
     marker: { size: 4 },
     hovertemplate: "%{y:.3g}<extra></extra>",
   }));
-  return draw(target, traces, { x: { title: "step", tickformat: "d" }, y: { type: "log" } });
+  return draw(target, traces, { x: { title: "step", tickformat: "d" }, y: { type: "log", tickformat: "~g" } });
 }

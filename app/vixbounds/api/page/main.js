@@ -11,7 +11,7 @@ byId("pricing-tab").onclick = () => pricing.open();
 byId("calibrating-tab").onclick = () => calibrating.open();
 addEventListener("hashchange", pricing.restore);
 
-// Files dropped anywhere are quotes, except on the field for a book.
+// Files dropped anywhere are quotes, unless a field has taken them.
 const hasFiles = (event) => event.dataTransfer.types.includes("Files");
 addEventListener("dragover", (event) => {
   if (!hasFiles(event)) return;
@@ -20,13 +20,11 @@ addEventListener("dragover", (event) => {
 });
 addEventListener("dragleave", () => document.body.classList.remove("dragging"));
 addEventListener("drop", (event) => {
-  if (!hasFiles(event)) return;
-  event.preventDefault();
   document.body.classList.remove("dragging");
-  const files = [...event.dataTransfer.files];
-  if (byId("book-field").contains(event.target)) return pricing.loadBook(files);
+  if (!hasFiles(event) || event.defaultPrevented) return;
+  event.preventDefault();
   calibrating.open();
-  calibrating.add(files);
+  calibrating.add([...event.dataTransfer.files]);
 });
 
 byId("key-field").hidden = !needsKey;

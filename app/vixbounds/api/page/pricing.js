@@ -1,6 +1,6 @@
 // The Price tab.
 import { downloadPrices } from "./csv.js";
-import { byId, notices } from "./dom.js";
+import { byId, notices, onFiles } from "./dom.js";
 import { halfWidth, rounded } from "./format.js";
 import { Panel } from "./panel.js";
 import { drawCharts } from "./price_charts.js";
@@ -19,9 +19,8 @@ export class Pricing extends Panel {
     this.form = form;
     this.price = this.guarded(() => this.send(form.read()), "Not priced.");
     this.restore = this.guarded(() => this.showLinked(), "Not priced.");
-    this.loadBook = this.guarded((files) => this.readBook(files), "The book was not read.");
     byId("request").onsubmit = this.price;
-    byId("book").onchange = ({ target }) => this.loadBook([...target.files]).finally(() => (target.value = ""));
+    onFiles("book", this.guarded(([file]) => this.readBook(file), "The book was not read."));
     byId("link").onclick = this.guarded(() => this.copyLink(), "Not copied.");
     byId("curl").onclick = this.guarded(() => this.copy(curlCommand(form.read(), needsKey)), "Not copied.");
     for (const id of ["preset", "model.type"]) byId(id).addEventListener("change", () => this.markFaults([]));
@@ -63,8 +62,7 @@ export class Pricing extends Panel {
     this.reveal();
   }
 
-  async readBook([file]) {
-    if (!file) return;
+  async readBook(file) {
     const { instruments } = await this.run("Reading…", (signal) => upload("page/book", [file], {}, signal));
     this.form.showBook(file.name, instruments);
     this.say("The book is loaded. Press Price.");
