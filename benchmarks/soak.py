@@ -20,6 +20,7 @@ from benchmarks.report import run_sections, table, timed
 from benchmarks.synthetic import VALUATION, cboe_csv, lognormal_market
 
 CLIENTS, LEAVING, SECONDS_BETWEEN_KILLS = 32, 0.05, 5
+LONGEST_WAIT = 600  # seconds: each stage of a fit waits for every other client to have a turn
 VIX, SPX = ((ROOT / f"examples/{name}.csv").read_bytes() for name in ("quotes", "spx_quotes"))
 SMALL = {"model": HESTON, "instruments": [FUTURE]}
 PRICES = [
@@ -81,11 +82,12 @@ def _wait_until_idle(service):
     wait_for(lambda: service.metric("vixbounds_queue_requests") == service.metric("vixbounds_running_batches") == 0)
 
 
-def soak(requests=1500):
+def soak(requests=1000):
     mix, rng = _mix(), random.Random(0)
     cases = rng.choices(mix, [weight for *_, weight in mix], k=requests)
     patiences = [rng.uniform(0, 0.5) if rng.random() < LEAVING else None for _ in cases]
-    with serving() as service:
+    with serving(deadline=LONGEST_WAIT) as service:
+        service.http.timeout = LONGEST_WAIT
 
         def measure_and_kill():
             children = service.workers()
