@@ -8,9 +8,12 @@ from scipy.stats import ncx2
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = {row["name"]: row for row in json.loads((ROOT / "tests/data/prices.json").read_text())}
+SURFACES = {row["name"]: row for row in json.loads((ROOT / "tests/data/leverage.json").read_text())}
 TABLE_1 = REFERENCE["paper"]["model"]
 HESTON = {"type": "heston", "v0": 0.04, "kappa": 2, "theta": 0.05, "eta": 0.5, "rho": -0.7}
 PDV = json.loads((ROOT / "examples/pdv.json").read_text())["model"]
+NO_JUMPS = {"intensity": 1e-9, "mean": 0, "stdev": 0}
+"""They move no price, but a model that has them is simulated and not put on a grid."""
 FUTURE = {"type": "future", "expiry": 1}
 
 
@@ -30,6 +33,13 @@ def request_for(name, kinds=("call",), seed=0, **method):
         "method": {"type": "adaptive"} | method,
         "seed": seed,
     }
+
+
+def simulated_request(name, seed=0, **method):
+    """An `lsv` row of `SURFACES`, kept off the grid."""
+    row = SURFACES[name]
+    request = {"model": row["model"] | {"jumps": NO_JUMPS}, "instruments": options(row["expiry"], row["calls"])}
+    return request | {"window": row["window"], "method": {"type": "adaptive"} | method, "seed": seed}
 
 
 def pdv_request(expiry, seed=0, **method):

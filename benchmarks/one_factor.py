@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 from scipy.linalg import solve_banded
 
+from benchmarks.cases import NO_JUMPS
+
 WINDOW = 30 / 365
-NO_JUMPS = {"intensity": 1e-9, "mean": 0, "stdev": 0}
-"""They move no price, but a model that has them is simulated and not put on a grid."""
 
 
 def _roll_back(values, nodes, coefficients, times, source):

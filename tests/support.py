@@ -1,4 +1,24 @@
-"""Comparisons in standard errors."""
+"""Comparisons in standard errors, and ways to reach a method without the service around it."""
+
+from vixbounds.methods.resources import Resources
+from vixbounds.pricing.request import validated
+from vixbounds.pricing.resolving import resolve
+from vixbounds.runtime.cache import CoefficientCache
+from vixbounds.runtime.inline import Inline
+from vixbounds.runtime.settings import Settings
+
+
+def resolved(request):
+    return resolve(validated(request), Settings.read().limits)
+
+
+def resources(executor=None):
+    return Resources(executor or Inline(), CoefficientCache(0))
+
+
+def run_on(request, executor):
+    """The outcome of a resolved request."""
+    return request.request.method.run(request.task, resources(executor))
 
 
 def assert_holds(result, truth, cap, error=0.0):

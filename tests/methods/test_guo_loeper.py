@@ -3,7 +3,7 @@ import pytest
 
 import vixbounds
 from benchmarks import plain
-from benchmarks.cases import FUTURE, TABLE_1, options, request_for
+from benchmarks.cases import FUTURE, HESTON, TABLE_1, options, request_for
 from tests.support import assert_holds
 
 SMALL = {"type": "guo_loeper", "regression_paths": 10_000, "paths": 10_000}
@@ -75,3 +75,10 @@ def test_nested_shares_the_paths_up_to_expiry():
 def test_what_the_method_cannot_do_names_one_that_can(change):
     with pytest.raises(vixbounds.InvalidRequestError, match="use adaptive"):
         vixbounds.price({"model": TABLE_1, "instruments": [FUTURE], "method": SMALL} | change)
+
+
+def test_a_lower_bound_that_equals_the_volatility_swap_within_noise_gets_no_warning():
+    """With one step in the window, nothing is left to hedge."""
+    result = vixbounds.price(model=HESTON, instruments=options(0.25, []), method=SMALL | {"time_step": 0.1})
+    assert result.results[0].lower.value == pytest.approx(result.expiries[0].volatility_swap.value, abs=0.01)
+    assert [warning.code for warning in result.warnings] == ["time_step_bias"]

@@ -6,12 +6,15 @@ from benchmarks.cases import (
     FUTURE,
     HESTON,
     REFERENCE,
+    SURFACES,
     exact_heston,
     heston_future_with_jumps,
     options,
     pdv_request,
     request_for,
+    simulated_request,
 )
+from benchmarks.one_factor import local_volatility_prices
 
 
 def test_the_spot_sensitivity_of_table_1_matches_the_reference_rows():
@@ -80,3 +83,36 @@ def test_an_entry_of_a_pair_can_be_named():
     request = pdv_request(0.04, tolerance=1, max_paths=4000) | {"sensitivities": ["R2[1]"]}
     slope = vixbounds.price(request).results[0].sensitivities["r2.1"]
     assert slope.value > 4 * slope.stderr > 0
+
+
+def test_an_entry_of_a_longer_tuple_can_be_named():
+    request = request_for("quintic_ou one factor") | {"instruments": options(0.25, [])}
+    slope = vixbounds.price(request, sensitivities=["alpha.3"]).results[0].sensitivities["alpha.3"]
+    alpha = np.array(request["model"]["alpha"])
+    step = 0.02 * alpha[3] * np.eye(6)[3]
+    up, down = (vixbounds.price(request, model=request["model"] | {"alpha": list(alpha + s)}) for s in (step, -step))
+    assert slope.value == pytest.approx((up.results[0].price - down.results[0].price) / (2 * step[3]), rel=0.01)
+
+
+def test_a_strike_that_no_path_reached_has_a_slope_with_a_width():
+    """The true slope at 60 is 0.00464."""
+    jumps = {"intensity": 0.47, "mean": -0.0865, "stdev": 0.0001, "variance_mean": 0.05, "coupling": -0.38}
+    model = {"type": "heston", "v0": 0.007569, "kappa": 3.46, "theta": 0.008, "eta": 0.14, "jumps": jumps}
+    result = vixbounds.price(model=model, instruments=options(0.25, [60, 200]), sensitivities=["jumps.variance_mean"])
+    near, far = (entry.sensitivities["jumps.variance_mean"] for entry in result.results[1:])
+    assert near.ci[0] < 0.00464 < near.ci[1] < 0.3
+    assert far.ci[0] < far.value == 0 < far.ci[1]
+
+
+def test_a_spot_delta_covers_its_time_step_error():
+    name = "local volatility smooth"
+    request = simulated_request(name, tolerance=0.1) | {"sensitivities": ["spot"]}
+    model, row = request["model"], SURFACES[name]
+    up, down = (
+        np.array(local_volatility_prices(model | {"spot": spot}, row["expiry"], list(map(float, row["calls"]))))
+        for spot in (5025, 4975)
+    )
+    slopes = [entry.sensitivities["spot"] for entry in vixbounds.price(request).results]
+    assert slopes[0].stderr < 0.02 * abs(slopes[0].value)
+    for slope, truth in zip(slopes, (up - down) / 50, strict=True):
+        assert slope.ci[0] < truth < slope.ci[1]

@@ -1,0 +1,46 @@
+"""No formula prices `pdv`, so its parts are checked against solvers that share nothing with it."""
+
+import numpy as np
+import pytest
+
+import vixbounds
+from benchmarks.cases import PDV, pdv_request
+from benchmarks.one_factor import trend_only_prices
+from tests.support import assert_holds
+from vixbounds.engine.dynamics import Step
+from vixbounds.engine.paths import initial_state
+from vixbounds.models import Pdv
+
+
+def test_with_one_trend_and_no_history_it_holds_the_finite_difference_price():
+    model = PDV | {"beta0": 0.12, "beta2": 0, "theta1": 0}
+    result = vixbounds.price(pdv_request(0.1, tolerance=0.06), model=model)
+    for entry, truth in zip(result.results, trend_only_prices(model, 0.1, [20, 25, 35]), strict=True):
+        assert_holds(entry, truth, cap=0.06)
+
+
+def test_all_four_factors_follow_a_plain_euler_scheme_with_far_shorter_steps():
+    paths, steps, cuts, dt = 8000, 40, 100, 0.04 / 40
+    model, rng = Pdv(**PDV), np.random.default_rng(0)
+    ours, plain = initial_state(model, paths), np.outer([*PDV["r1"], *PDV["r2"]], np.ones(paths))
+    rates = np.array([*PDV["lambda1"], *PDV["lambda2"]])[:, None]
+    for _ in range(steps):
+        moves = rng.normal(0, np.sqrt(dt / cuts), (cuts, paths))
+        ours = model.advance(ours, Step(0.0, dt, moves.sum(axis=0, keepdims=True) / np.sqrt(dt)))
+        for move in moves:
+            trend, history = (
+                plain[i] + PDV[name] * (plain[i + 1] - plain[i]) for i, name in ((0, "theta1"), (2, "theta2"))
+            )
+            vol = (
+                PDV["beta0"]
+                + PDV["beta1"] * trend
+                + PDV["beta2"] * np.sqrt(history)
+                + PDV["beta12"] * trend.clip(0) ** 2
+            )
+            vol = np.minimum(vol, 1.5)
+            plain += rates * (np.array([vol * move] * 2 + [vol**2 * dt / cuts] * 2) - plain * dt / cuts)
+    for power in (1, 2):
+        difference = np.abs(ours) ** (power / 2) - np.abs(plain) ** (power / 2)
+        stderr = difference.std(axis=1) / np.sqrt(paths)
+        assert np.all(stderr < 0.005 * np.mean(np.abs(plain) ** (power / 2), axis=1))
+        assert difference.mean(axis=1) / stderr == pytest.approx(0, abs=4)
