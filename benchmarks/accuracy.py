@@ -4,8 +4,18 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from benchmarks.cases import REFERENCE, TABLE_1, exact_heston, options, request_for, true_prices
+from benchmarks.cases import (
+    REFERENCE,
+    SURFACES,
+    TABLE_1,
+    exact_heston,
+    options,
+    request_for,
+    simulated_request,
+    true_prices,
+)
 from benchmarks.harness import serving
+from benchmarks.one_factor import local_volatility_prices, rough_local_volatility
 from benchmarks.report import cold, half_width, holds, run_sections, table, timed
 
 
@@ -46,22 +56,59 @@ def paper_sets(service):
     table("The 25 parameter sets of Tables 4 to 6", header, map(row, names))
 
 
-def coverage(service):
-    def row(name, tolerance, seeds=200):
-        answers = _many(service, [request_for(name, seed=seed, tolerance=tolerance) for seed in range(seeds)])
-        strikes = list(REFERENCE[name]["calls"])
-        cells = []
-        for column in (0, 1 + strikes.index("30") if "30" in strikes else 1):
-            results, truth = [answer["results"][column] for answer in answers], true_prices(name)[column]
-            error = np.sqrt(np.mean([(result["price"] - truth) ** 2 for result in results]))
-            width = np.mean([result["interval"][1] - result["interval"][0] for result in results]) / 2
-            cells += [f"{np.mean([holds(result, truth) for result in results]):.1%}", float(width / error)]
-        return name, tolerance, *cells, f"{np.mean([answer['converged'] for answer in answers]):.0%}"
+_COVERAGE = ["held", "by the worst instrument", "half-width / RMS error", "converged"]
 
-    cases = [(name, t) for t in (0.02, 0.005) for name in ("paper", "paper alpha=0.7", "paper eta=0.8")]
-    cases += [("lsv", 0.01), ("heston Healy III", 0.005), ("heston with jumps", 0.005), ("rough_bergomi", 0.005)]
-    header = ["row", "tolerance", "future held", "half-width / RMS error", "call held", "the same", "converged"]
-    table("Coverage of the 95% interval over 200 seeds", header, (row(*case) for case in cases))
+
+def _coverage(answers, truths, error=0.0):
+    """`truths` has a price for each instrument, or a row of them for each answer."""
+    low, high = np.moveaxis([[result["interval"] for result in answer["results"]] for answer in answers], -1, 0)
+    held = (low - error <= truths) & (truths <= high + error)
+    slack = np.mean(high - low) / 2 / np.sqrt(np.mean(((low + high) / 2 - truths) ** 2))
+    converged = np.mean([answer["converged"] for answer in answers])
+    return f"{held.mean():.1%}", f"{held.mean(axis=0).min():.1%}", float(slack), f"{converged:.0%}"
+
+
+def coverage(service):
+    def row(name, tolerance):
+        answers = _many(service, [request_for(name, seed=seed, tolerance=tolerance) for seed in range(200)])
+        return name, tolerance, *_coverage(answers, true_prices(name), REFERENCE[name]["error"])
+
+    cases = [("paper", 0.02), ("paper", 0.005), ("paper alpha=0.7", 0.02), ("paper eta=0.2", 0.005)]
+    cases += [(name, 0.005) for name in ("heston Healy III", "heston with jumps", "rough_bergomi")]
+    table(
+        "Coverage of the 95% interval over 200 seeds", ["row", "tolerance", *_COVERAGE], (row(*case) for case in cases)
+    )
+
+
+def simulated_surfaces(service):
+    """Market-shaped leverage with jumps too rare to matter, which keep it off the grid."""
+
+    def row(name, tolerance, seeds):
+        answers = _many(service, [simulated_request(name, seed, tolerance=tolerance) for seed in range(seeds)])
+        truths = [SURFACES[name]["future"], *SURFACES[name]["calls"].values()]
+        return name, tolerance, seeds, *_coverage(answers, truths, SURFACES[name]["error"])
+
+    fitted = [name for name in SURFACES if "SPX" in name]
+    cases = [(name, 0.15, 30) for name in (*fitted, "lsv steep", "lsv noisy")] + [("lsv noisy, eta 1.75", 0.6, 20)]
+    cases += [("local volatility smooth", 0.02, 30), ("lsv steep", 0.04, 6), (fitted[1], 0.06, 6)]
+    table("Leverage surfaces, simulated", ["row", "tolerance", "seeds", *_COVERAGE], (row(*case) for case in cases))
+
+
+def rough_local_volatilities(service):
+    def row(columns, noise, tolerance):
+        rng, strikes = np.random.default_rng(columns), [18, 25, 35]
+        cases = [(rough_local_volatility(rng, columns, noise), rng.uniform(0.05, 0.4)) for _ in range(15)]
+        method = {"type": "adaptive", "tolerance": tolerance, "max_paths": 2_000_000}
+        requests = [
+            {"model": model, "instruments": options(expiry, strikes), "method": method} for model, expiry in cases
+        ]
+        answers = _many(service, [request | {"seed": seed} for seed, request in enumerate(requests)])
+        truths = [local_volatility_prices(*case, strikes) for case in cases]
+        return columns, noise, tolerance, *_coverage(answers, truths, 1e-4)
+
+    cases = [(20, 0.0, 0.05), (60, 0.08, 0.3), (150, 0.03, 0.15), (500, 0.05, 0.4)]
+    header = ["spots", "noise", "tolerance", *_COVERAGE]
+    table("15 random local volatilities a row, simulated", header, (row(*case) for case in cases))
 
 
 def standard_errors(service):
@@ -106,11 +153,14 @@ def far_from_the_paper(service):
         converged = sum(answer["converged"] for answer in answers)
         return name, count, f"{np.sum(held)} of {np.size(held)}", converged, max(map(half_width, answers))
 
-    cases = [("exact Heston, alpha = 1", against_heston, 100, (1, 1)), ("nested", against_nested, 40, (0.3, 1.5))]
+    cases = [("exact Heston, alpha = 1", against_heston, 60, (1, 1)), ("nested", against_nested, 20, (0.3, 1.5))]
     header = ["against", "models", "prices held", "converged", "widest half-width"]
     table("Random models, at tolerance 0.02", header, (row(*case) for case in cases))
 
 
 if __name__ == "__main__":
     with serving() as shared_service:
-        run_sections([paper_sets, coverage, standard_errors, far_from_the_paper], shared_service)
+        run_sections(
+            [paper_sets, coverage, simulated_surfaces, rough_local_volatilities, standard_errors, far_from_the_paper],
+            shared_service,
+        )

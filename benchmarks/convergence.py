@@ -1,21 +1,32 @@
 """Error against time for the three methods: python -m benchmarks.convergence [section ...]"""
 
 import math
-from unittest import mock
+import time
 
 import numpy as np
 
-import vixbounds
-from benchmarks.cases import FUTURE, REFERENCE, request_for
+from benchmarks import plain
+from benchmarks.cases import FUTURE, PDV, REFERENCE, pdv_request, request_for
 from benchmarks.figures import figure
 from benchmarks.harness import serving
 from benchmarks.report import cold, cold_seconds, half_width, run_sections, table, timed
-from vixbounds.engine.grids import grid_through
-from vixbounds.methods.adaptive.design import Design, Effort, Plan
-from vixbounds.methods.adaptive.planning import Planner
+from vixbounds.methods.adaptive.assessment import assess
+from vixbounds.methods.adaptive.plan import Plan
+from vixbounds.methods.adaptive.sampler import Sampler
+from vixbounds.methods.resources import Resources
 from vixbounds.models import Pdv
+from vixbounds.pricing.price import price_resolved
+from vixbounds.pricing.request import validated
+from vixbounds.pricing.resolving import resolve
+from vixbounds.runtime.cache import CoefficientCache
+from vixbounds.runtime.inline import Inline
+from vixbounds.runtime.settings import Settings
 
-PDV = "pdv Gazzani-Guyon"
+TWO_WEEKS = 14 / 365
+
+
+def _resolved(request):
+    return resolve(validated(request), Settings.read().limits)
 
 
 def table_1(service):
@@ -23,7 +34,7 @@ def table_1(service):
     ladders = {
         "adaptive": [{"tolerance": tolerance} for tolerance in (0.02, 0.005, 0.002, 0.001)],
         "guo_loeper": [{"regression_paths": min(paths, 100_000), "paths": paths} for paths in sizes],
-        "nested": [{"paths": paths, "inner_paths": 500} for paths in (2000, 8000, 32_000, 125_000)],
+        "nested": [{"paths": paths, "inner_paths": 500} for paths in (2000, 8000, 32_000)],
     }
     rows = []
     with figure("error_against_time", xlabel="seconds, cold, over HTTP", ylabel="RMS error of the future") as axes:
@@ -41,28 +52,41 @@ def table_1(service):
     table("Table 1's future, over 8 seeds", ["method", "settings", "seconds", "RMS error"], rows)
 
 
+def pdv_three_months(service):
+    yardstick, _ = timed(plain.table_1)
+    seconds, answers = cold_seconds(service, pdv_request(0.25, tolerance=0.05))
+    row = seconds, yardstick, seconds / yardstick, f"{sum(answer['converged'] for answer in answers)} of {len(answers)}"
+    table("pdv at three months, to 0.05", ["seconds", "plain run", "ratio", "converged"], [row])
+
+
 def pdv_against_nested(service):
     """Nested noise falls as the root of the paths, so a short run gives the time that a full one would need."""
-    request = request_for(PDV, tolerance=0.03)
-    seconds, [answer, *_] = cold_seconds(service, request)
+    request = pdv_request(TWO_WEEKS, tolerance=0.03)
+    seconds, [answer, *_] = cold_seconds(service, request, repeats=3)
     [expiry] = answer["expiries"]
 
     def row(inner):
-        step = request["window"] / expiry["window_steps"]
-        method = {"type": "nested", "paths": 2_000_000 // inner, "inner_paths": inner, "time_step": step}
+        step = 30 / 365 / expiry["window_steps"]
+        method = {"type": "nested", "paths": 1_000_000 // inner, "inner_paths": inner, "time_step": step}
         taken, nested = timed(lambda: service.price(cold(request | {"method": method})))
         needed = taken * (half_width(nested) / 0.03) ** 2
         bias = nested["results"][0]["price"] - answer["results"][0]["price"]
         return inner, f"{bias:+.2f} ± {half_width(nested):.2f}", taken, round(needed), round(needed / seconds)
 
     header = ["inner paths", "nested less adaptive", "seconds", "seconds for ± 0.03", "speed-up"]
-    table(f"pdv: adaptive reaches 0.03 in {seconds:.2g} s", header, map(row, (20, 100, 500, 2000)))
+    table(f"pdv: adaptive reaches 0.03 in {seconds:.2g} s", header, map(row, (20, 100, 500)))
 
 
 def pdv_time_step(_):
-    """A plain Euler step, which shares nothing with the model's own, at the reference's step and finer."""
+    """A plain Euler step, which shares nothing with the model's own, beside it at fixed steps."""
 
     class EulerPdv(Pdv):
+        def hedged_advance(self, state, step, remaining):
+            """The hedges have mean zero whatever the step."""
+            after = self.advance(state, step)
+            variance = (self.variance(0, state) + self.variance(0, after)) / 2
+            return super().hedged_advance(state, step, remaining)._replace(state=after, variance=variance)
+
         def advance(self, state, step):
             trend = (1 - self.theta1) * state[0] + self.theta1 * state[1]
             history = (1 - self.theta2) * state[2] + self.theta2 * state[3]
@@ -74,29 +98,49 @@ def pdv_time_step(_):
                 x + rate * (push - x * step.length) for x, rate, push in zip(state, rates, pushes, strict=True)
             )
 
-    def row(kind, steps_a_year):
-        method = {"type": "adaptive", "tolerance": 1e-6}
-        result = _at_fixed_step(kind(**REFERENCE[PDV]["model"]), request_for(PDV, **method), 1 / steps_a_year)
-        future = result.results[0]
-        return kind.__name__, f"1/{steps_a_year}", f"{future.lower.ci[0]:.3f} to {future.upper.ci[1]:.3f}"
+    def row(kind, steps):
+        """The window is about twice as long as the expiry."""
+        sampler = Sampler(_resolved(pdv_request(TWO_WEEKS) | {"model": kind(**PDV)}).task)
+        plan = Plan(paths=2**17, window_paths=2**14, steps=steps, window_steps=2 * steps, degree=2)
+        sampler.extend((plan,), Resources(Inline(), CoefficientCache(0)), lambda _: None)
+        valuation, _ = assess(sampler, sampler.tally, 0, math.inf)
+        low, high = (float(end[0]) for end in valuation.interval(0.95))
+        step_error = float(valuation.step_error[0])
+        return kind.__name__, steps, f"{low + step_error:.3f} to {high - step_error:.3f}", step_error
 
-    cases = [(EulerPdv, 2520), (EulerPdv, 5040), (EulerPdv, 20160), (Pdv, 5040), (Pdv, 10080)]
-    table("pdv: the future at a fixed step", ["scheme", "step", "bounds"], (row(*case) for case in cases))
+    cases = [(EulerPdv, 100), (EulerPdv, 400), (Pdv, 24), (Pdv, 100), (Pdv, 400)]
+    header = ["scheme", "steps to expiry", "bounds, with their noise", "time-step error"]
+    table("pdv: the future at two weeks", header, (row(*case) for case in cases))
 
 
-def _at_fixed_step(model, request, step):
-    """One round of `adaptive`, with the steps and the paths pinned."""
-    counts = [2 * math.ceil(span / step / 2) for span in (REFERENCE[PDV]["expiry"], request["window"])]
-    pinned = {
-        "grid": lambda self, level: grid_through(self.problem.expiries, counts[:1]),
-        "window_steps": lambda self, level: counts[1],
-        "_fit_window_steps": lambda self, level: 124,
-        "first_plan": lambda self: Plan(0, (Effort(blocks=16, window_blocks=16, fit_level=1),)),
-    }
-    with mock.patch.multiple(Design, **pinned), mock.patch.object(Planner, "next_plan", return_value=None):
-        return vixbounds.price(request, model=model)
+def longest_batches(_):
+    class Timing(Inline):
+        def map(self, batches):
+            for batch in batches:
+                started = time.process_time()
+                [result] = super().map([batch])
+                seconds.append(time.process_time() - started)
+                yield result
+
+    def row(name, request):
+        seconds.clear()
+        price_resolved(_resolved(request), Timing(), CoefficientCache(0))
+        return name, request["method"]["type"], len(seconds), float(np.median(seconds)), max(seconds)
+
+    seconds = []
+    fine = {"time_step": 1e-4, "paths": 4096}
+    cases = [
+        ("pdv, 3 months", pdv_request(0.25, tolerance=0.05)),
+        ("pdv, 2 years", pdv_request(2, tolerance=0.01, max_paths=4_000_000)),
+        ("pdv, 1 year", pdv_request(1, type="guo_loeper", regression_paths=4096, hedge_degree=0, **fine)),
+        ("pdv, 1 year", pdv_request(1, type="nested", inner_paths=50_000, **fine | {"paths": 4})),
+        ("Table 1", request_for("paper", type="guo_loeper")),
+        ("Table 1", request_for("paper", tolerance=0.001)),
+    ]
+    header = ["model", "method", "batches", "median, CPU seconds", "longest"]
+    table("How long a batch holds a worker", header, (row(*case) for case in cases))
 
 
 if __name__ == "__main__":
     with serving() as shared_service:
-        run_sections([table_1, pdv_against_nested, pdv_time_step], shared_service)
+        run_sections([table_1, pdv_three_months, pdv_against_nested, pdv_time_step, longest_batches], shared_service)
