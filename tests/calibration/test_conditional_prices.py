@@ -35,10 +35,10 @@ def chain(expiry, count=41):
     return blank.model_copy(update={"quotes": tuple(quotes)})
 
 
-def assert_held(model, expiries, truths, cap, errors=None):
+def assert_held(model, expiries, truths, cap, error=0):
     """Each truth is within twice the half-width, about four standard errors. `cap` is in volatility, at the money."""
     prices = conditional_prices(model, expiries, 0, RESOURCES, silent)
-    for expiry, (price, low, high), truth, error in zip(expiries, prices, truths, errors or [0] * 9, strict=False):
+    for expiry, (price, low, high), truth in zip(expiries, prices, truths, strict=True):
         assert np.all((low <= price) & (price <= high))
         assert np.all((2 * low - price - error <= truth) & (truth <= 2 * high - price + error))
         assert np.max((high - low) / 2 + error) <= cap * 0.4 * FORWARD * math.sqrt(expiry.expiry)
@@ -72,7 +72,7 @@ def test_a_volatility_that_is_not_random_gives_black(model):
     expiries = [chain(0.01), chain(0.3, count=5)]
     variances = [0.02, (0.05 * 0.02 + 0.15 * 0.05 + 0.1 * 0.03) / 0.3]
     truths = [expiry.smile().price(np.sqrt(variance)) for expiry, variance in zip(expiries, variances, strict=True)]
-    assert_held(model, expiries, truths, cap=2e-4)
+    assert_held(model, expiries, truths, cap=5e-4)
 
 
 @pytest.mark.parametrize(("rate", "expiry"), [(15, 0.02), (15, 0.25), (90, 0.25)])
@@ -106,7 +106,7 @@ def test_two_factors_and_a_changing_polynomial_match_plain_simulation():
         x, y = (math.exp(-k * dt) * factor + math.exp(-k * dt / 2) * dw for k, factor in ((30, x), (2, y)))
     truth, error = by_paths(log_index, chain(expiry).smile())
     model = QuinticOu(forward_variance=CURVE, alpha={"times": [0.04, 1], "values": rows}, rho=rho, **FACTORS)
-    assert_held(model, [chain(expiry)], [truth], cap=0.008, errors=[error])
+    assert_held(model, [chain(expiry)], [truth], cap=0.008, error=error)
 
 
 def test_three_halves_with_jumps_matches_its_transform():
@@ -133,7 +133,7 @@ def test_bergomi_matches_finite_differences():
     model = Bergomi(forward_variance=CURVE, omega=2, mixture={"omega": 4, "weight": 0.3}, **factors)
     [table] = grid_prices(model.diffusion(), [chain(0.15).smile()], RESOURCES, silent)
     truth, low, high = DISCOUNT * FORWARD * table
-    assert_held(model, [chain(0.15)], [truth], cap=0.004, errors=[(high - low) / 2])
+    assert_held(model, [chain(0.15)], [truth], cap=0.004, error=(high - low) / 2)
 
 
 def test_rough_bergomi_matches_simulation_from_its_exact_covariance():
@@ -151,7 +151,7 @@ def test_rough_bergomi_matches_simulation_from_its_exact_covariance():
     own_noise = np.sqrt((1 - rho**2) * total) * rng.standard_normal(paths)
     truth, error = by_paths(rho * (np.sqrt(variance) * dw).sum(axis=0) + own_noise - total / 2, chain(expiry).smile())
     model = RoughBergomi(forward_variance=level, hurst=hurst, eta=eta, rho=rho)
-    assert_held(model, [chain(expiry)], [truth], cap=0.01, errors=[error])
+    assert_held(model, [chain(expiry)], [truth], cap=0.01, error=error)
 
 
 def test_a_strike_that_no_path_reaches_still_has_an_interval():

@@ -43,7 +43,8 @@ def blocks_of(key: Key, paths: int, work: int) -> list[Block]:
 
 
 def steps_to(times: Array, expiries: Sequence[float]) -> Array:
-    return np.searchsorted(times, np.array(expiries) - 2 * _LEAST_GAP)
+    steps: Array = np.searchsorted(times, np.array(expiries) - 2 * _LEAST_GAP)
+    return steps
 
 
 def brownian_increments(times: Array, motions: int, block: Block) -> Array:

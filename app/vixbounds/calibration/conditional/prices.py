@@ -29,7 +29,7 @@ from vixbounds.market import black
 from vixbounds.market.market import Expiry
 from vixbounds.market.smile import Smile
 from vixbounds.methods.resources import Resources
-from vixbounds.models import QuinticOu
+from vixbounds.models.quintic_ou import QuinticOu
 from vixbounds.processes.model import Model
 
 _CONFIDENCE = 0.95

@@ -9,7 +9,10 @@ import numpy as np
 from scipy.special import exprel
 
 from vixbounds.engine.dynamics import Array, Step
-from vixbounds.models import Bergomi, QuinticOu, RoughBergomi, ThreeHalves
+from vixbounds.models.bergomi import Bergomi
+from vixbounds.models.quintic_ou import QuinticOu
+from vixbounds.models.rough_bergomi import RoughBergomi
+from vixbounds.models.three_halves import ThreeHalves
 from vixbounds.processes.forward_variance import VarianceCurve, variance_at
 from vixbounds.processes.jumps import Jumps
 from vixbounds.processes.model import Model

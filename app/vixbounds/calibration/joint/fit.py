@@ -65,10 +65,12 @@ class Markets(NamedTuple):
     def variances(self, times: Array) -> Array:
         """A first guess at the forward variance."""
         if self.quotes:
-            levels = self.quotes.mid[self.quotes.is_future] ** 2 / VIX_SQUARED
-            return _SKEW_PREMIUM * np.interp(times, self.quotes.expiries, levels)
-        assert self.smiles
-        return _SKEW_PREMIUM * np.interp(times, self.smiles.options.expiries, np.square(self.smiles.at_the_money))
+            expiries, levels = self.quotes.expiries, self.quotes.mid[self.quotes.is_future] ** 2 / VIX_SQUARED
+        else:
+            assert self.smiles
+            expiries, levels = self.smiles.options.expiries, self.smiles.at_the_money**2
+        variances: Array = _SKEW_PREMIUM * np.interp(times, expiries, levels)
+        return variances
 
     def sides(self, model: QuinticOu, stage: Stage, request: CalibrationRequest) -> Iterator[Side]:
         """The time steps suit this model's factors, and then stay as they are."""

@@ -74,7 +74,8 @@ class SpxSide(Side):
         return [functools.partial(means, block) for block in self.blocks]
 
     def residuals(self, results: Sequence[Array]) -> Array:
-        return self.weight * self.smiles.errors(controlled(np.mean(results, axis=0))[0].mean(axis=-1))[0]
+        [prices] = controlled(np.mean(results, axis=0))
+        return self.weight * self.smiles.errors(prices.mean(axis=-1))[0]
 
     def differentiating(self, coordinates: Coordinates, point: Array) -> Batches:
         slopes = functools.partial(block_slopes, coordinates, point, self.smiles.options, self.slope_times)
@@ -112,5 +113,5 @@ def _together(groups: Sequence[Batches], run: Run) -> list[list[Any]]:
 
 def _joined(parts: Sequence[Array]) -> Array:
     """Each part's squares add up to a mean square. The optimiser wants each residual to be about 1 by itself."""
-    joined = np.concatenate(parts)
+    joined: Array = np.concatenate(parts)
     return joined * math.sqrt(len(joined))

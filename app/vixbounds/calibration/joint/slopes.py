@@ -40,7 +40,7 @@ def block_slopes(
         steps, sides = slice(start, end), np.array([z[start:end], z[start + 1 : end + 1]])
         pulls = increments[0, steps] / 2, lengths[steps, None] * np.array([sigma.start[steps], sigma.end[steps]])
         tangents[columns[start]] += _through_polynomials(moves[:, :, steps].astype(np.float32), sides, *pulls)
-        for expiry in np.flatnonzero(stops == end):
+        for expiry in np.flatnonzero(stops == end).tolist():
             tangents[:RHO] = by_factor[:, :, expiry]
             reached = columns[start].max() + 1
             prices, slopes = _valued(options.moneyness[expiry], integrals[:, expiry], tangents[:reached], model.rho)

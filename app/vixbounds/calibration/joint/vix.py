@@ -24,7 +24,8 @@ def scales(quotes: Quotes) -> Array:
     """Turn errors in price into residuals, whose squares add up to the futures' mean square and the options'."""
     future = quotes.is_future
     unit = np.where(future, _FUTURE_UNIT, np.maximum(quotes.unit / 2, _OPTION_UNIT))
-    return 1 / (unit * np.sqrt(np.where(future, future.sum(), (~future).sum())))
+    scales: Array = 1 / (unit * np.sqrt(np.where(future, future.sum(), (~future).sum())))
+    return scales
 
 
 def vix_prices(model: QuinticOu, quotes: Quotes) -> Array:
