@@ -80,7 +80,7 @@ class CalibrationRequest(Schema):
     seed: int = number("The same request and seed give the same numbers.", 0, ge=0, lt=2**64)
 
 
-def validated_calibration(data: CalibrationRequest | Mapping[str, Any]) -> CalibrationRequest:
+def validated_calibration(data: object) -> CalibrationRequest:
     return validated(CalibrationRequest, data)
 
 

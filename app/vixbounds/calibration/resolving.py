@@ -76,7 +76,7 @@ def _type(name: str | None) -> str:
         raise InvalidRequestError.at("model.type", f"is required: choose from {', '.join(fittable)}")
     if name in fittable:
         return name
-    if name in map(tag, MODELS):
+    if name in [tag(kind) for kind in MODELS]:
         cause = f"{name} cannot be calibrated, since each trial would need a long simulation"
         raise InvalidRequestError.at("model.type", f"{cause}: price it with known parameters, or fit {_any(fittable)}")
     raise InvalidRequestError.at("model.type", f"unknown type {shown(name)}: {suggestion(name, fittable)}")

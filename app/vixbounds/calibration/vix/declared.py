@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from vixbounds.calibration.least_squares import Objective, Run
 from vixbounds.calibration.vix.parameters import Parameter, with_values
@@ -76,18 +75,14 @@ class Declared(Objective):
         return prices
 
     def residuals(self, points: Sequence[Array], run: Run) -> list[Array]:
-        errors = (self.errors(self.rough_prices(point, run) + self.corrections) for point in points)
-        return [np.concatenate([each, self._penalties(point)]) for each, point in zip(errors, points, strict=True)]
+        return [self._residuals(point, self.rough_prices(point, run)) for point in points]
 
     def jacobian(self, point: Array, residuals: Array, run: Run) -> Array:
         """As any objective's, but a period of the curve reprices only the expiries whose windows reach it."""
         bumps = np.where(point + self.bump <= self.high, self.bump, -self.bump)
         points = point + np.diag(bumps)
         prices = self._prices([(bumped, self._moved_by(column)) for column, bumped in enumerate(points)], run)
-        moved = [
-            np.append(self.errors(p + self.corrections), self._penalties(x))
-            for p, x in zip(prices, points, strict=True)
-        ]
+        moved = list(map(self._residuals, points, prices))
         slopes: Array = np.nan_to_num(np.reshape(moved, (len(point), len(residuals))) - residuals).T / bumps
         return slopes
 
@@ -114,9 +109,10 @@ class Declared(Objective):
         try:
             model = self.model(point)
             return np.concatenate([self.trials[expiry].prices(model) for expiry in expiries])
-        except (ValidationError, ArithmeticError, UnstableGridError, np.linalg.LinAlgError):
-            return math.nan  # the search steps back from a point that has no prices
+        except (ValueError, ArithmeticError, UnstableGridError):
+            return math.nan  # the search steps back from a point that is no valid model, or has no prices
 
-    def _penalties(self, point: Array) -> Array:
+    def _residuals(self, point: Array, rough_prices: Array) -> Array:
+        errors = self.errors(rough_prices + self.corrections)
         curve = self.quotes.changes @ point[len(self.scalars) :] if self.fits_curve else np.empty(0)
-        return np.concatenate([_FROM_NEXT_MONTH * curve, _FROM_START * (point - self.origin)])
+        return np.concatenate([errors, _FROM_NEXT_MONTH * curve, _FROM_START * (point - self.origin)])

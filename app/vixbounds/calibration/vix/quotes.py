@@ -35,7 +35,7 @@ class Quotes(NamedTuple):
 
     @property
     def is_future(self) -> Array:
-        return self.strike == 0
+        return np.asarray(self.strike == 0)
 
     @property
     def ends(self) -> Array:

@@ -20,7 +20,7 @@ from vixbounds.payoffs.book import Book
 from vixbounds.processes.model import ExactModel, Model, diffusion_of, is_exact
 
 _POINTS = 128  # from each scramble
-_FINENESS = 2
+_FINENESS = 2  # errs by a few hundredths of a point; at 1 the error would steer the search
 
 
 class Trial(NamedTuple):
@@ -47,18 +47,15 @@ class Trial(NamedTuple):
         calm = model.model_copy(update={"jumps": None})
         if calm == model:
             return self._by_grid(model)
-        prices: Array = (
-            self._by_grid(calm) + self._by_law(without_leverage(model)) - self._by_law(without_leverage(calm))
-        )
+        of_jumps = self._by_law(without_leverage(model)) - self._by_law(without_leverage(calm))
+        prices: Array = self._by_grid(calm) + of_jumps
         return prices
 
     def _by_law(self, model: ExactModel) -> Array:
         law, block = model.law(self.expiry, WINDOW), Block((self.seed, Purpose.FIT), _POINTS, 0)
         variances, weights = quasi_variances(law, jump_rates(law.jump_rate, 1.0, self.jump_rate), block)
-        sums = self.book.totals(
-            VIX_SQUARED * variances, weights / weights.sum(), Groups(np.zeros(block.paths, np.intp), 1)
-        )
-        return payoff_of(sums)[:, 0]
+        whole = Groups(np.zeros(block.paths, np.intp), 1)
+        return payoff_of(self.book.totals(VIX_SQUARED * variances, weights / weights.sum(), whole))[:, 0]
 
     def _by_grid(self, model: Model) -> Array:
         grid = Discretisation(diffusion_of(model), self.expiry, WINDOW, _FINENESS)
@@ -67,6 +64,5 @@ class Trial(NamedTuple):
 
 
 def without_leverage(model: Model) -> Heston:
-    return Heston.model_validate(
-        {name: value for name, value in model if name in Heston.model_fields.keys() - {"type"}}
-    )
+    shared = Heston.model_fields.keys() - {"type"}
+    return Heston.model_validate({name: value for name, value in model if name in shared})
