@@ -43,7 +43,8 @@ def test_other_spellings_are_left_for_the_request_to_read_or_refuse():
         {"type": "piecewise_linear", "expiry": "3M", "points": [[0, 1], [2, 3]]},
     ]
     assert book("VXH27\nUXJ7 Index") == [{"type": "future", "expiry": code} for code in ("VXH27", "VXJ7")]
-    assert book("type,DTE\nF,30") == [{"type": "future", "expiry": "30.000000d"}]
+    assert book("type,DTE\nF,30") == [{"type": "future", "expiry": "30d"}]
+    assert book("instrument,T,K,code\nswap,1,20,HEDGE") == [{"type": "swap", "expiry": 1, "strike": 20}]
 
 
 def test_our_own_csv_prices_again_to_the_same_numbers():
@@ -60,7 +61,7 @@ def test_our_own_csv_prices_again_to_the_same_numbers():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a,b\n1,2", "not a book of instruments"),
+        ("call,0.25,20\nput,0.25,20", "not a book of instruments"),
         ("symbol,id\nVXH27,\N{REPLACEMENT CHARACTER}", "save the file as UTF-8"),
         ("type,expiry", "no instruments"),
         ("type,expiry,strike\ncall,0.25,20,5", "row 2 has more cells"),

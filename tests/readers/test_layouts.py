@@ -88,6 +88,10 @@ def test_a_history_gives_the_quotes_day_or_else_its_last_live_one():
     history = writers.history("G (Feb 2027)", {"2026-09-01": 20, TODAY: 17.4, "2027-02-16": 15, FEBRUARY: 14})
     assert read(writers.yfinance(VIX, ["call"]), history).expiries[0].forward == 17.4
     assert read(history, date=TODAY).expiries[0].forward == 17.4
+    expired = writers.history("Z (Dec 2026)", {"2026-06-01": 20, "2026-12-16": 18})
+    assert [warning.code for warning in read(history, expired, date=TODAY).warnings] == ["unused_file"]
+    with pytest.raises(InvalidRequestError, match="file1: has no quotes of 2027-01-15"):
+        read(cboe_csv(VIX), expired)
     alone = read(history)
     assert (str(alone.valuation_date), alone.expiries[0].forward, alone.dropped) == (
         "2027-02-16",

@@ -45,6 +45,7 @@ class Stamp(NamedTuple):
 
 
 def split_time(text: str) -> Stamp:
+    """Midnight, in any zone, is no time at all, since that is how most tools write a date."""
     if not (match := _TIME.search(text)):
         return Stamp(text)
     hours, minutes, seconds, fraction, half, zone = match.groups()
@@ -52,7 +53,8 @@ def split_time(text: str) -> Stamp:
     if hour > 23 or int(minutes) > 59 or int(seconds or 0) > 59:
         raise ValueError(f"{shown(text)} has no such time of day")
     time = datetime.time(hour, int(minutes), int(seconds or 0), int((fraction or "").ljust(6, "0")[:6]))
-    return Stamp(text[: match.start()].removesuffix(" at").rstrip(" ,@"), time, _zone(zone.strip()))
+    day = text[: match.start()].removesuffix(" at").rstrip(" ,@")
+    return Stamp(day) if time == datetime.time() else Stamp(day, time, _zone(zone.strip()))
 
 
 @functools.lru_cache(maxsize=64)

@@ -13,27 +13,17 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from vixbounds.market.calendar import DAY, MORNING, YEAR, day_of, in_new_york, settlement_date, years_between
-from vixbounds.market.clock import Stamp, split_time
+from vixbounds.market.clock import split_time
+from vixbounds.market.counts import YEARS, read_tenor, spreadsheet_day, unix_time
 from vixbounds.market.symbols import read_future_symbol, read_option_symbol
 from vixbounds.schema import shown, tidy_number
 
-YEARS = range(1990, 2200)
 _ISO_DATE = re.compile(r"(19|20|21)\d\d-\d\d-\d\d", re.ASCII)
 _COMPACT_DATE = re.compile(r"(?:19|20|21)\d{6}", re.ASCII)
 _COMPACT_MONTH = re.compile(r"((?:19|20|21)\d\d)(0[1-9]|1[0-2])", re.ASCII)
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?%?", re.ASCII)
 _FRACTION = re.compile(r"(\d{1,3}(?:\.\d+)?) ?/ ?([1-9]\d{0,2}(?:\.\d+)?)", re.ASCII)
-_TENOR = re.compile(r"\+?(\d+\.?\d*|\.\d+)[ -]?([a-z]+)", re.ASCII)
 _ROLLING = re.compile(r"(?:VX|UX)\d\d?!?(?: INDEX)?", re.ASCII)
-_UNITS = {
-    365 * 24 * 60: "min mins minute minutes",
-    365 * 24: "h hr hrs hour hours",
-    365: "d day days dte",
-    365 / 7: "w wk wks week weeks",
-    12: "m mo mos mth mths month months",
-    1: "y yr yrs year years",
-}
-_PER_YEAR = {name: count for count, names in _UNITS.items() for name in names.split()}
 _PUNCTUATION = str.maketrans(dict.fromkeys("−‐‑–—年月", "-") | {"日": None, "’": "'"})
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _EXPIRY_FORMS = 'give years (0.25), a tenor ("30d"), a date ("2027-03-17"), a month ("2027-03") or a contract ("VXH27")'
@@ -55,10 +45,10 @@ def read_date(value: object) -> datetime.date:
 
 
 def read_moment(value: object) -> datetime.date:
-    """A date, or a datetime with its zone. Midnight is a date alone, since that is how most tools write one."""
+    """A date, or a datetime with its zone."""
     text = _text(value)
-    stamp = _stamp(text)
-    if stamp.time in (None, datetime.time()):
+    stamp = split_time(text)
+    if stamp.time is None:
         return read_date(value)
     moment = datetime.datetime.combine(read_date(stamp.day), stamp.time, stamp.zone)
     if (offset := moment.utcoffset()) is None:
@@ -87,24 +77,6 @@ def read_expiry(value: object) -> float | str:
     if spelling := _read_calendar(text):
         return spelling
     raise ValueError(f"cannot read {shown(value)}: {_EXPIRY_FORMS}")
-
-
-def read_tenor(text: str) -> float | None:
-    """Years, for `30d` or `3 months`. A month is a twelfth of a year, whatever the date."""
-    tenor = _TENOR.fullmatch(text.lower())
-    return float(tenor[1]) / _PER_YEAR[tenor[2]] if tenor and tenor[2] in _PER_YEAR else None
-
-
-def spreadsheet_day(number: float) -> datetime.date | None:
-    """Spreadsheets store a date as the days since 1899-12-30."""
-    day = datetime.date(1899, 12, 30) + int(number) * DAY if 0 < number < 1e6 else None
-    return day if day and day.year in YEARS else None
-
-
-def unix_time(number: float) -> datetime.datetime | None:
-    """From seconds, milliseconds, microseconds or nanoseconds, whichever gives a likely year."""
-    seconds = next((number / unit for unit in (1, 1e3, 1e6, 1e9) if 6.4e8 < number / unit < 7.2e9), None)
-    return datetime.datetime.fromtimestamp(seconds, datetime.UTC) if seconds else None
 
 
 def resolve(expiry: float | str | datetime.date, valuation: datetime.date | None) -> Resolved:
@@ -177,15 +149,6 @@ def _has_a_time(text: str, moment: datetime.datetime) -> ValueError:
     return ValueError(f"{shown(text)} has a time of day: give the date alone, {choices}")
 
 
-def _stamp(text: str) -> Stamp:
-    try:
-        return split_time(text)
-    except ValueError:
-        if re.search(r"[ T]00:00", text):  # the zone of a midnight is ignored, known or not
-            return Stamp(text)
-        raise
-
-
 @functools.lru_cache(maxsize=256)
 def _parse(text: str) -> tuple[datetime.datetime, datetime.datetime]:
     """Month first and day first, against two defaults, so that the readings differ wherever the text is silent."""
@@ -204,7 +167,7 @@ def _read_calendar(text: str) -> str | None:
     """`2027-03-17` or `2027-03`, or None if the text is neither a date nor a month."""
     if len(text) > 60 or not text.isascii():
         return None
-    if (stamp := _stamp(text)).time not in (None, datetime.time()):
+    if (stamp := split_time(text)).time is not None:
         moment = datetime.datetime.combine(read_date(stamp.day), stamp.time, stamp.zone)
         if stamp.zone and moment == in_new_york(day_of(moment), MORNING):
             return str(day_of(moment))

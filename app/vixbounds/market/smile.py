@@ -28,7 +28,8 @@ class Smile:
 
     @property
     def mid(self) -> Array:
-        return (self.bid + self.ask) / 2
+        mid: Array = (self.bid + self.ask) / 2
+        return mid
 
     def where(self, keep: NDArray[np.bool_] | slice) -> Self:
         return replace(self, strike=self.strike[keep], bid=self.bid[keep], ask=self.ask[keep])

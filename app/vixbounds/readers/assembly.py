@@ -7,7 +7,15 @@ from collections.abc import Sequence
 
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.calendar import day_of, years_between
-from vixbounds.market.market import DISCOUNTS, LONGEST_EXPIRY, MOST_EXPIRIES, SHORTEST_EXPIRY, Expiry, Market
+from vixbounds.market.market import (
+    DISCOUNTS,
+    LONGEST_EXPIRY,
+    MOST_EXPIRIES,
+    SHORTEST_EXPIRY,
+    Expiry,
+    Market,
+    Underlying,
+)
 from vixbounds.market.strip import cboe_vix, is_cut_short, vix_terms
 from vixbounds.readers.chain import Chain
 from vixbounds.readers.listing import Listing, Remarks, Term
@@ -54,7 +62,7 @@ def _chains(listings: Sequence[Listing], valuation: datetime.date | None, remark
     chains: dict[tuple[str, int], Chain] = {}
     for listing in listings:
         for row in listing.rows:
-            underlying = str(row.underlying)
+            underlying: Underlying = "VIX" if row.underlying == "VIX" else "SPX"
             date, years = resolved(underlying, row.expiry, row.is_morning) if row.expiry else (None, row.years)
             if not SHORTEST_EXPIRY <= years <= LONGEST_EXPIRY:
                 remarks.dropped["expired" if years < SHORTEST_EXPIRY else "impossible"] += 1

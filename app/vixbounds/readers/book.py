@@ -28,10 +28,15 @@ def read_book(source: Source) -> list[dict[str, Any]]:
         if isinstance(sheet, Sheet):
             name = sheet.name
             tables.append(read_table(_with_a_header(sheet), least=1))
-    books = [table for table in tables if table and (table.every("symbol") or table.every("type"))]
+    books = [table for table in tables if table and _is_book(table)]
     if not (instruments := [instrument for table in books for instrument in _instruments(table)]):
         raise refusal(name, "has a header but no instruments" if books else _NO_BOOK)
     return instruments
+
+
+def _is_book(table: Table) -> bool:
+    roles = {column.heading.role for column in table.columns if not column.heading.side}
+    return "symbol" in roles or ("type" in roles and len(roles) > 1)
 
 
 def _with_a_header(sheet: Sheet) -> Sheet:
@@ -51,7 +56,7 @@ def _instruments(table: Table) -> list[dict[str, Any]]:
     fields |= {role: _numbers(table, column) for role in ("strike", "exponent") if (column := table.column(role))}
     if column := table.column("points"):
         fields["points"] = column.map(_points)
-    instruments = []
+    instruments, labels = [], next(iter(table.every("id")), None)
     for i, (line, contract) in enumerate(zip(table.lines, contracts_of(table), strict=True)):
         if contract.root and contract.underlying != "VIX":
             raise refusal(table.name, f"row {line} is on {contract.root}: only VIX instruments are priced")
@@ -62,29 +67,28 @@ def _instruments(table: Table) -> list[dict[str, Any]]:
         instruments.append({name: value for name, value in named.items() if value} | given)
         if "type" not in instruments[-1] and (symbols := table.column("symbol")) and not table.column("type"):
             raise refusal(table.name, f"row {line}: cannot read the symbol {shown(symbols.cells[i])}: {_SYMBOLS}")
-    for instrument, label in zip(instruments, ids[0].cells if (ids := table.every("id")) else [], strict=False):
-        if "\N{REPLACEMENT CHARACTER}" in label:
-            raise refusal(table.name, f"the id {shown(label)} is in an unknown encoding: save the file as UTF-8")
-        instrument |= {"id": _unguarded(label)} if label else {}
+        if label := labels and labels.cells[i]:
+            instruments[-1]["id"] = _label(table.name, label)
     return instruments
 
 
 def _types(table: Table) -> list[Any]:
-    """A column called `side` may as well say buy or sell."""
-    if not (column := table.column("type")):
-        return [None] * len(table.lines)
-    return column.map(read_type if column.heading.spelling in ("side", "flag") else type_name)
+    """A column called `side` may as well say buy or sell, and one called `instrument` may hold types."""
+    if column := table.column("type"):
+        return column.map(read_type if column.heading.spelling in ("side", "flag") else type_name)
+    if column := table.spelt("instrument"):
+        return column.map(lambda cell: None if any(map(str.isdigit, cell)) else type_name(cell))
+    return [None] * len(table.lines)
 
 
 def _expiries(table: Table) -> list[Any]:
     """Our own results have both years and a date. The date is the one that stays true on another day."""
     expiries: list[Any] = [None] * len(table.lines)
-    for role, unit in (("minutes", "min"), ("days", "d"), ("years", "")):
+    for role, unit in (("minutes", "min"), ("days", "d")):
         if column := table.column(role):
-            expiries = [
-                f"{count:f}{unit}" if unit and isinstance(count, float) and count == count else count
-                for count in _numbers(table, column)
-            ]
+            expiries = [cell and cell + unit for cell in column.cells]
+    if column := table.column("years"):
+        expiries = _numbers(table, column)
     if column := table.column("expiry"):
         expiries = [old if is_blank(new) else new for old, new in zip(expiries, _days(table, column), strict=True)]
     is_ours = table.spelt("expiry") and table.spelt("price") and all(isinstance(each, float) for each in expiries)
@@ -112,7 +116,9 @@ def _points(cell: str) -> object:
         return cell
 
 
-def _unguarded(label: str) -> str:
+def _label(name: str, cell: str) -> str:
     """Without the apostrophe that keeps a spreadsheet from running a label as a formula."""
-    is_guarded = label[0] == "'" and (label[1:].lstrip().startswith(_GUARDED) or label[1:2] in ("\t", "\r", "\n"))
-    return label[1:] if is_guarded else label
+    if "\N{REPLACEMENT CHARACTER}" in cell:
+        raise refusal(name, f"the id {shown(cell)} is in an unknown encoding: save the file as UTF-8")
+    is_guarded = cell[0] == "'" and (cell[1:].lstrip().startswith(_GUARDED) or cell[1:2] in ("\t", "\r", "\n"))
+    return cell[1:] if is_guarded else cell

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from vixbounds.market.calendar import NEW_YORK
 from vixbounds.market.clock import split_time
-from vixbounds.market.dates import YEARS, normalised, spreadsheet_day, unix_time
+from vixbounds.market.counts import YEARS, spreadsheet_day, unix_time
+from vixbounds.market.dates import normalised
 
 BLANKS = frozenset(("", "-", "--", "—", "–", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"))
 _PLAIN_NUMBER = re.compile(r"\d+|\d+\.(?:\d\d?|\d{4,})|(?:0|\d{4,}|[1-9],\d{3})\.\d+", re.ASCII)  # most cells
@@ -80,8 +81,7 @@ def date_readings(cell: str) -> dict[str, When]:
         stamp = split_time(text)
     except ValueError:
         return {}
-    time = None if stamp.time == datetime.time() else stamp.time
-    return {order: When(day, time, stamp.zone) for order, day in day_readings(stamp.day).items()}
+    return {order: When(day, stamp.time, stamp.zone) for order, day in day_readings(stamp.day).items()}
 
 
 def _counted(number: float) -> When | None:

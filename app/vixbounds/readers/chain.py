@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vixbounds.market.market import FARTHEST_STRIKE, FORWARDS, HIGHEST_PRICE, Expiry, Quote
+from vixbounds.market.market import FARTHEST_STRIKE, FORWARDS, HIGHEST_PRICE, Expiry, Quote, Underlying
 from vixbounds.readers.listing import Remarks, Row
 from vixbounds.readers.parity import Pairs, implied_forward, rough_discount
-from vixbounds.readers.staleness import TICK, off_parity, out_of_order
+from vixbounds.readers.staleness import off_parity, out_of_order
 
 _QUOTE_FIELDS = set(Quote.model_fields)
 _NO_EXTRAS = {"__pydantic_extra__": None, "__pydantic_private__": None}
 _SLOPES = (0.1, 2.0)  # a slope of parity outside these means that the types or the units are wrong
+_HALF_TICK = 0.025  # of a VIX future
 _USUAL_GAP = 0.01  # of the forward, between a future's settlement and parity at the options' close
 
 
@@ -32,7 +33,7 @@ class Stated(NamedTuple):
 class Chain:
     """Rows with no bid stay until the end, since they bound parity and end Cboe's strip. Add all rows first."""
 
-    underlying: str
+    underlying: Underlying
     date: datetime.date | None
     expiry: float
     remarks: Remarks
@@ -103,7 +104,7 @@ class Chain:
         if not any(row.bid for row in quotes):
             return None
         return Expiry.model_construct(
-            underlying="VIX" if self.underlying == "VIX" else "SPX",
+            underlying=self.underlying,
             date=self.date,
             expiry=self.expiry,
             forward=forward,
@@ -126,7 +127,7 @@ class Chain:
         """A future that the options contradict would pull a fit away from them."""
         if not (future := self.future):
             return []
-        if forward / 2 <= future.bid <= forward + TICK and forward - TICK <= future.ask <= 2 * forward:
+        if forward / 2 <= future.bid <= forward + _HALF_TICK and forward - _HALF_TICK <= future.ask <= 2 * forward:
             return [future]
         self.remarks.dropped["superseded"] += 1
         if not math.isclose(mid := (future.bid + future.ask) / 2, forward, rel_tol=_USUAL_GAP):

@@ -4,6 +4,7 @@ import datetime
 import functools
 import re
 import statistics
+from collections.abc import Callable
 from typing import NamedTuple
 
 from vixbounds.market.dates import normalised
@@ -17,8 +18,7 @@ from vixbounds.schema import shown
 _AFTERNOON_ROOTS = ("SPXW", "SPXPM", "SPXQ")
 _IN_BRACKETS = re.compile(r"\((\S+)\)$")  # 11 Jan 1075.00 (SPXW1128A1075-E)
 _HISTORY_LABEL = re.compile(r"([A-Z]) \([A-Z]{3} (\d\d|\d{4})\)")  # Q (Aug 2020)
-_TICKER = re.compile(r"[$^.]?([A-Z]{1,6}\d?|SECID \d+)(?: US)?(?: INDEX| EQUITY)?")
-_NAMING = ("underlying", "underlyingsymbol", "underlyingticker", "asset")
+_TICKER = re.compile(r"(?!OPTION)[$^.]?([A-Z]{1,6}\d?|SECID \d+)(?: US)?(?: INDEX| EQUITY)?")
 _INDEX_WORD = re.compile(r"\b(?:SPX|VIX)W?\b")
 _FULL_NAMES = {"VIX": re.compile(r"(CBOE )?VOLATILITY INDEX"), "SPX": re.compile(r"S&?P ?500( INDEX)?")}
 _HIGHEST_VIX, _LOWEST_SPX = 120, 700  # of a chain's middle strike
@@ -39,9 +39,7 @@ _UNKNOWN = Contract()
 
 
 def contracts_of(table: Table) -> list[Contract]:
-    columns = [
-        column.map(_underlying if column.heading.spelling in _NAMING else _contract) for column in table.every("symbol")
-    ]
+    columns = [column.map(_reader(column.heading.spelling)) for column in table.every("symbol")]
     columns += [column.map(lambda cell: Contract(type=_type(cell))) for column in table.every("type")]
     if len(columns) < 2:
         return columns[0] if columns else [_UNKNOWN] * len(table.lines)
@@ -58,9 +56,22 @@ def _merged(parts: tuple[Contract, ...]) -> Contract:
     return named._replace(type=kind, is_morning=False if any(part.is_morning is False for part in parts) else None)
 
 
+def _reader(spelling: str) -> Callable[[str], Contract]:
+    """A word that names no contract may name another security, but only in a column that is meant for one."""
+    if spelling.startswith("underlying"):
+        return _underlying
+    return _ticker if spelling in ("symbol", "ticker", "root", "product", "secid") else _contract
+
+
+def _ticker(cell: str) -> Contract:
+    if (contract := _contract(cell)) != _UNKNOWN or cell.lower() in BLANKS:
+        return contract
+    return Contract(ticker[1]) if (ticker := _TICKER.fullmatch(cell.upper())) else _UNKNOWN
+
+
 def _underlying(cell: str) -> Contract:
-    """In a column for the underlying, any other name is some other security's. A number is its price."""
-    if (contract := _contract(cell)) != _UNKNOWN or number_readings(cell):
+    """A number is the underlying's price."""
+    if (contract := _ticker(cell)) != _UNKNOWN or number_readings(cell):
         return contract
     word = _INDEX_WORD.search(cell[:60].upper())
     return _contract(word[0]) if word else Contract(shown(cell))
@@ -94,7 +105,7 @@ def _any_contract(cell: str) -> Contract:
         return Contract(type=kind)
     if index := index_of(text) or next((name for name, full in _FULL_NAMES.items() if full.fullmatch(text)), None):
         return Contract(text, index, is_morning=False if text.lstrip("^$") in _AFTERNOON_ROOTS else None)
-    return Contract(ticker[1]) if (ticker := _TICKER.fullmatch(text)) else _UNKNOWN
+    return _UNKNOWN
 
 
 def _type(cell: str) -> str | None:

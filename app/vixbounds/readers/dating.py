@@ -48,7 +48,7 @@ def downloaded_at(text: str, zone: datetime.tzinfo = NEW_YORK) -> datetime.date 
     if "\N{REPLACEMENT CHARACTER}" in (text := normalised(text)):  # it may have been the month, or "afternoon"
         return None
     if named := _ZONE.search(text):
-        text, zone = text.replace(named[0], " "), split_time(f" 0:00 {named[0]}").zone or zone
+        text, zone = text.replace(named[0], " "), split_time(f" 12:00 {named[0]}").zone or zone
     clock = next(reversed(list(_CLOCK.finditer(text))), None)
     days = day_readings(text[: clock.start()] + " " + text[clock.end() :] if clock else text)
     day = days.get("mdy", days.get("dmy"))

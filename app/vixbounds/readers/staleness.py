@@ -10,7 +10,7 @@ from vixbounds.readers.parity import Pairs
 Key = tuple[str, float]  # type and strike
 
 _NEIGHBOURS = 3
-TICK = 0.01
+_TICK = 0.01
 
 
 def out_of_order(options: Mapping[Key, Row]) -> list[Key]:
@@ -19,7 +19,7 @@ def out_of_order(options: Mapping[Key, Row]) -> list[Key]:
     for side in ("call", "put"):
         keys = sorted((key for key, row in options.items() if key[0] == side and row.ask), reverse=side == "put")
         bid, ask = np.array([(options[key].bid, options[key].ask) for key in keys]).reshape(-1, 2).T
-        breaks = [bid[step:] > ask[:-step] + TICK / 2 for step in range(1, _NEIGHBOURS + 1)]
+        breaks = [bid[step:] > ask[:-step] + _TICK / 2 for step in range(1, _NEIGHBOURS + 1)]
         counts, rivals = np.zeros(len(keys)), np.zeros(len(keys))
         for step, broken in enumerate(breaks, 1):
             counts[step:] += broken
@@ -35,7 +35,7 @@ def off_parity(options: Mapping[Key, Row], pairs: Pairs, forward: float, discoun
     """Options offered under their intrinsic value, and one of each pair whose spread does not reach parity."""
     misses = pairs.gap - discount * (forward - pairs.strike)
     # What the forward and the discount may themselves be out by, and the noise of single prices.
-    slack = 2 * TICK + 5 * float(np.median(np.abs(misses))) if misses.size else 0.01 * forward
+    slack = 2 * _TICK + 5 * float(np.median(np.abs(misses))) if misses.size else 0.01 * forward
     stale = {
         (side, strike)
         for (side, strike), row in options.items()

@@ -24,8 +24,10 @@ def choose_valuation(
         if undated := next((each for each in listings if any(row.expiry for row in each.rows)), None):
             raise _needs_a_date(f"{undated.name} does not say when it was quoted")
         return None
+    has_a_history = any(each.is_history and day in _days(each) for each in listings)
     for listing in listings:
-        _check_day(listing, day, is_given=given is not None)
+        if not (listing.is_history and has_a_history):  # the others are of contracts that were not listed that day
+            _check_day(listing, day, is_given=given is not None)
         _narrow(listing, day, time, remarks)
     if moment := (time if time and time.date() == day else _time_of(listings, day, remarks)):
         return moment
@@ -83,7 +85,7 @@ def _needs_a_date(cause: str) -> InvalidRequestError:
 
 
 def _check_day(listing: Listing, day: datetime.date, is_given: bool) -> None:
-    if (days := _days(listing)) and day not in days and not (listing.is_history and max(days) > day - _QUIETEST):
+    if (days := _days(listing)) and day not in days:
         raise refusal(listing.name, f"has no quotes of {day}: it holds different days, from {min(days)} to {max(days)}")
     if not days and not listing.counted_back and listing.last_trade:
         traded = day_of(listing.last_trade)
