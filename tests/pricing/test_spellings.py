@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 import vixbounds
 from benchmarks.cases import ROOT
+from vixbounds.calibration.request import read_calibration
 from vixbounds.pricing.decoding import read_request
 from vixbounds.pricing.request import PriceRequest, validated
 from vixbounds.pricing.resolving import resolve
@@ -123,6 +124,13 @@ def test_r_may_box_every_scalar():
     request = CLEAN | {"model": ROUGH, "instruments": [CALL, spread], "sensitivities": ["eta"], "seed": 3}
     request |= {"method": {"type": "adaptive", "tolerance": 0.1}}
     assert read_request(json.dumps(boxed(request)).encode()) == validated(request)
+
+
+def test_r_may_box_a_market_and_a_calibration_too():
+    market = vixbounds.read_quotes(ROOT / "examples/quotes.csv")
+    request = {"market": market.model_dump(mode="json"), "model": {"type": "heston"}, "fix": "kappa", "seed": None}
+    read = read_calibration(json.dumps(boxed(request)).encode())
+    assert (read.market, read.fix, read.seed) == (market, ("kappa",), 0)
 
 
 @pytest.mark.parametrize(

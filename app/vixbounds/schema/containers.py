@@ -13,6 +13,7 @@ from vixbounds.schema.names import canonical
 from vixbounds.schema.values import is_blank, plain
 
 _SCALARS = (float, int, bool, str, datetime.date, datetime.datetime, Literal)
+_HOLDERS = {"list": (list, tuple), "dict": (dict,)}
 _READY = (float, int, str)
 
 
@@ -31,10 +32,10 @@ def pairs_of(data: Mapping[Any, Any]) -> Iterable[tuple[Any, Any]]:
 class Form(NamedTuple):
     """What an annotation asks for. `other` is a function, or a type of the user's own, and is left alone."""
 
-    kind: Literal["scalar", "text", "object", "list", "pair", "other"]
+    kind: Literal["scalar", "text", "object", "list", "pair", "dict", "other"]
     nullable: bool = False
     item: "Form | None" = None
-    """Of a list's entries. An object has one if a list may stand in its place."""
+    """Of a list's or a dict's entries. An object has one if a list may stand in its place."""
 
     @classmethod
     def of(cls, annotation: Any) -> "Form":
@@ -44,7 +45,9 @@ class Form(NamedTuple):
         origins = [get_origin(member) or member for member in members]
         items = next((get_args(member) for member in members if get_origin(member) in (tuple, list)), ())
         item = cls.of(items[0]) if items else None
-        if any(origin is dict or (isinstance(origin, type) and issubclass(origin, BaseModel)) for origin in origins):
+        if origins == [dict] and get_args(members[0]):
+            return cls("dict", nullable, cls.of(get_args(members[0])[1]))
+        if any(isinstance(origin, type) and issubclass(origin, BaseModel) for origin in origins):
             return cls("object", nullable, item)
         if items and len(members) == 1:
             if origins == [list] or items[-1] is Ellipsis:
@@ -60,11 +63,14 @@ class Form(NamedTuple):
             return False
         if value is None:
             return not self.nullable
-        is_empty_text = self.kind == "text" and isinstance(value, str) and not self.nullable
-        return not (is_empty_text or (self.kind == "list" and isinstance(value, list | tuple) and not value))
+        if self.kind == "text":
+            return self.nullable or not isinstance(value, str)
+        return not (isinstance(value, _HOLDERS.get(self.kind, ())) and not value)
 
     def conform(self, value: Any) -> Any:
         """The value in this form, if it has a plain reading in it. Otherwise validation will say what is wrong."""
+        if self.item is not None and self.kind == "dict":
+            return {k: self.item.conform(v) for k, v in value.items()} if isinstance(value, Mapping) else value
         if self.item is not None and not (self.kind == "object" and isinstance(value, Mapping | BaseModel)):
             return self._listed(value, self.item)
         if type(value) in _READY or self.kind == "other":
