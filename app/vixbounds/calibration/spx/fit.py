@@ -4,6 +4,8 @@ import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from vixbounds.calibration.spx.leverage import fit_leverage
 from vixbounds.calibration.spx.local_vol import LocalVol, fit_periods
 from vixbounds.calibration.spx.mismatch import find_mismatch
@@ -11,6 +13,7 @@ from vixbounds.calibration.spx.period import Period
 from vixbounds.calibration.spx.start import chosen_values, index_level
 from vixbounds.calibration.spx.surface import row_times, surface_through
 from vixbounds.calibration.task import Fitted, Report, ResolvedCalibration
+from vixbounds.market.smile import Smile
 from vixbounds.market.strip import WINDOW
 from vixbounds.methods.outcome import Notice
 from vixbounds.methods.resources import Resources
@@ -18,6 +21,7 @@ from vixbounds.processes.leverage import LeverageSurface
 from vixbounds.processes.model import GridModel, Model
 
 _EVALUATIONS = 60  # for each period; most need about ten
+_FAR_DELTA = 0.05
 
 
 def fit_spx(resolved: ResolvedCalibration, resources: Resources, report: Report) -> Fitted:
@@ -36,7 +40,7 @@ def fit_spx(resolved: ResolvedCalibration, resources: Resources, report: Report)
     return Fitted(
         model,
         converged=all(period.converged for period in periods),
-        notices=list(_notices(resolved, periods, chosen, last_vix)),
+        notices=[*_notices(resolved, periods, chosen), *_extrapolations(smiles, last_vix)],
         iterations=len(periods),
         review=functools.partial(find_mismatch, model, fitted),
     )
@@ -56,9 +60,7 @@ def _part(report: Report, start: float, end: float) -> Report:
     return lambda fraction, stage, error=None: report(start + fraction * (end - start), stage, error)
 
 
-def _notices(
-    resolved: ResolvedCalibration, periods: Sequence[Period], chosen: Mapping[str, float], last_vix: float
-) -> Iterator[Notice]:
+def _notices(resolved: ResolvedCalibration, periods: Sequence[Period], chosen: Mapping[str, float]) -> Iterator[Notice]:
     if unsettled := [period.end for period in periods if not period.converged]:
         cause = f"The local volatility was still improving when max_iterations ran out, in {len(unsettled)} periods"
         yield Notice("not_converged", f"{cause}, the first of which ends at {unsettled[0]:.4g} years. Raise it.")
@@ -71,9 +73,19 @@ def _notices(
         yield Notice("chosen_parameters", message)
     if drift := getattr(resolved.start, "drift", 0.0):
         yield Notice("drift_removed", f"model.drift is now 0, not {drift:g}: the leverage is for the driftless index.")
-    if last_vix and last_vix + WINDOW > periods[-1].end + 1 / 365:
+
+
+def _extrapolations(smiles: Sequence[Smile], last_vix: float) -> Iterator[Notice]:
+    """Where the VIX will rest on assumptions and not on quotes."""
+    if np.median([smile.delta(smile.vol(smile.mid))[0] for smile in smiles]) < 1 - _FAR_DELTA:
         message = (
-            f"The fitted SPX quotes end at {periods[-1].end:.3g} years and the last VIX window at "
+            f"At most expiries the SPX puts stop short of {_FAR_DELTA:.0%} delta. Beyond them the local volatility is "
+            "flat, which probably understates the VIX: download all the strikes."
+        )
+        yield Notice("extrapolated", message)
+    if last_vix and last_vix + WINDOW > smiles[-1].expiry + 1 / 365:
+        message = (
+            f"The fitted SPX quotes end at {smiles[-1].expiry:.3g} years and the last VIX window at "
             f"{last_vix + WINDOW:.3g}. In between, the local volatility stays at its recent average."
         )
         yield Notice("extrapolated", message)

@@ -20,9 +20,10 @@ from vixbounds.methods.resources import Resources
 from vixbounds.processes.diffusion import Diffusion
 from vixbounds.processes.grids.stepping import Transition
 
-_RESOLUTIONS = (Resolution((), 3), Resolution((56, 260), 3), Resolution((28, 12, 220), 3))  # by the number of factors
+_RESOLUTIONS = (Resolution((), 3), Resolution((56, 240), 5), Resolution((28, 16, 180), 2))  # by the number of factors
 _LEAST_MASS = 1e-5  # over the whole mesh; a node with less than its share of this says little about the gain
 _NOISE = 3.0  # the mesh's error, as a multiple of its negative masses
+_SLOPE, _BEND = 0.02, 1.0  # the weights of the penalties on the log gain, against a node that is believed in full
 _WIDEST_GAIN = 50.0  # either way, which keeps the wings tame when the smile is out of reach
 
 
@@ -88,14 +89,22 @@ def _corrected(log_gain: Array, masses: Array, excess: Array, on_surface: Array)
     """The gain at which `excess`, the variance over its target, would have mean 1 at each level of the index.
 
     A node is believed as far as its mass stands out from the mesh's error. Across and beyond the others, the gain is
-    as flat as it can be: it minimises Σ belief · (its distance from the measured gain)² + Σ (its differences)².
+    as flat as it can be: it minimises Σ belief · (its distance from the measured gain)², plus its roughness.
     """
     from scipy.linalg import solveh_banded
 
     mass, moment, count = on_index(masses).clip(1e-300), on_index(masses * excess).clip(1e-300), len(log_gain)
     doubt = _NOISE * on_index(np.maximum(-masses, 0) * (1 + excess)) + _LEAST_MASS / count
-    belief = on_surface * np.square(np.minimum(mass, moment) / doubt) + 1e-9
+    belief = on_surface * (1 - 1 / (1 + np.square(np.minimum(mass, moment) / doubt))) + 1e-9
     measured = (log_gain + np.log(mass) - np.log(moment)).clip(-math.log(_WIDEST_GAIN), math.log(_WIDEST_GAIN))
-    bands = np.array([np.full(count, -1.0), belief + np.pad(np.full(count - 2, 2.0), 1, constant_values=1)])
+    bands = _roughness(count) + np.outer([0, 0, 1], belief)
     smooth: Array = solveh_banded(bands, belief * measured, check_finite=False)
     return smooth
+
+
+@functools.cache
+def _roughness(count: int) -> Array:
+    """The penalty's matrix, as its three upper bands."""
+    slope, bend = (np.diff(np.eye(count), order, axis=0) for order in (1, 2))
+    matrix = _SLOPE * slope.T @ slope + _BEND * bend.T @ bend
+    return np.array([np.pad(matrix.diagonal(offset), (offset, 0)) for offset in (2, 1, 0)])

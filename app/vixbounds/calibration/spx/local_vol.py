@@ -21,6 +21,7 @@ from vixbounds.processes.leverage import Bilinear, LeverageSurface
 _MOST_PERIODS = 80  # each takes two of a surface's 200 rows, and the leverage needs some of its own
 _SHORTEST_PERIOD = 1e-4  # years: about an hour
 _SPOT_STEP = 0.08  # of asinh(log spot / the first expiry's deviation)
+_LEAST_DEVIATION = 3e-4
 _STRIKES_PER_SPOT = 2
 _MARGINS = (-0.5, 0.2)  # of log spot kept beyond the quotes, where a leverage still has work to do
 _LOOK_AHEAD = 2  # expiries
@@ -70,7 +71,7 @@ def fit_periods(smiles: Sequence[Smile], evaluations: int, resources: Resources,
 
 def _today(smiles: Sequence[Smile]) -> Period:
     """Strikes that are dense at the money and reach far beyond the quotes, and a first guess at the volatility."""
-    first, scale = smiles[0], max(deviation(smiles[0]), 1e-3)
+    first, scale = smiles[0], max(deviation(smiles[0]), _LEAST_DEVIATION)
     quoted = np.log(np.concatenate([smile.strike / smile.forward for smile in smiles]))
     reach = np.array([max(-quoted.min(), 0) + 4, max(quoted.max(), 0) + 1]) + 4 * min(deviation(smiles[-1]), 2)
     below, above = _STRIKES_PER_SPOT * np.ceil(np.arcsinh(reach / scale) / _SPOT_STEP)

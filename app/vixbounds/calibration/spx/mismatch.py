@@ -1,6 +1,6 @@
 """Where the leverage failed to reproduce the local volatility, judged on the fresh prices, and what to change."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +34,12 @@ def find_mismatch(model: Model, wanted: Sequence[Array], fresh: Sequence[tuple[E
     at = np.abs(worst.errors).argmax()
     strikes = np.concatenate([miss.strikes[np.abs(miss.errors) > _TOLERANCE] for miss in misses])
     advice = ", or ".join(_advice(model, np.concatenate([miss.vols for miss in misses])))
+    when = " to ".join(dict.fromkeys(_name(miss.expiry) for miss in (misses[0], misses[-1])))
     message = (
         f"No leverage was found that matches the smile for these parameters, at {len(misses)} of the {len(wanted)} "
-        f"expiries, from {_name(misses[0].expiry)} to {_name(misses[-1].expiry)}, and strikes from {strikes.min():g} "
+        f"expiries ({when}) and strikes from {strikes.min():g} "
         f"to {strikes.max():g}. The worst is {100 * worst.errors[at]:+.2f} volatility points, at {worst.strikes[at]:g} "
-        f"on {_name(worst.expiry)}. To mend it, {advice}."
+        f"for {_name(worst.expiry)}. To mend it, {advice}."
     )
     return [Notice("leverage_mismatch", message)]
 
@@ -54,19 +55,17 @@ def _name(expiry: Expiry) -> str:
     return expiry.date.isoformat() if expiry.date else f"{expiry.expiry:.3g} years"
 
 
-def _advice(model: Model, vols: Array) -> Iterator[str]:
-    """A local volatility ranges from about half the lowest of the implied `vols` to a few times the highest."""
+def _advice(model: Model, vols: Array) -> list[str]:
+    """A local volatility ranges from about half the lowest of the implied `vols` to twice the highest."""
     assert isinstance(model, Lsv | Bergomi)
-    if model.vol_floor > vols.min() / 3:
-        yield f"lower vol_floor from {model.vol_floor:g}"
-    if model.vol_cap < 5 * vols.max():
-        yield f"raise vol_cap from {model.vol_cap:g}"
-    if model.leverage and max(map(max, model.leverage.values)) >= MAX_LEVERAGE:
-        level = "v0 and theta" if isinstance(model, Lsv) else "forward_variance"
-        yield f"raise {level}, since the leverage is at its limit of {MAX_LEVERAGE}"
+    if model.vol_floor > vols.min() / 2:
+        return [f"lower vol_floor from {model.vol_floor:g}"]
+    if model.vol_cap < 2 * vols.max():
+        return [f"raise vol_cap from {model.vol_cap:g}"]
+    if model.leverage and np.median(model.leverage.values) >= MAX_LEVERAGE:
+        level = "forward_variance" if isinstance(model, Bergomi) else "v0 and theta"
+        return [f"raise {level}, since the leverage is at its limit of {MAX_LEVERAGE}"]
     if isinstance(model, Bergomi):
-        yield f"lower omega from {model.omega:g}" + " and the mixture's volatilities" * (model.mixture is not None)
-        yield "bring rho1 and rho2 nearer to 0"
-    else:
-        yield f"lower eta from {model.eta:g}"
-        yield f"bring rho nearer to 0 from {model.rho:g}"
+        mixture = " and the mixture's volatilities" if model.mixture else ""
+        return [f"lower omega from {model.omega:g}{mixture}", "bring rho1 and rho2 nearer to 0"]
+    return [f"lower eta from {model.eta:g}", "raise theta", f"bring rho nearer to 0 from {model.rho:g}"]

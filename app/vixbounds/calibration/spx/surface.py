@@ -4,6 +4,7 @@ The market's variance jumps at an expiry, as a weekend or an announcement begins
 an instant before, and another an instant after. Between jumps its rows are the least-squares line through the steps.
 """
 
+import bisect
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -14,27 +15,23 @@ from vixbounds.calibration.spx.leverage import StepLeverages
 from vixbounds.engine.dynamics import Array
 from vixbounds.processes.leverage import MAX_LEVERAGE, MAX_TIMES, LeverageSurface
 
-_INSTANT = 2e-7  # years
-_ROW_GROWTH = 0.45  # the widest gap between rows, in log time
+_INSTANT, _APART = 2e-7, 1e-5  # years
+_MOST_JUMPS = 90
+_ROW_GROWTH = 0.25  # the widest gap between rows, in log time, while there are rows to spare
 _FIRST_ROWS = (0, 1 / 16, 1 / 4, 1 / 2, 1)  # of the first period, in which the law spreads fastest
 _DECIMALS = 4
 
 
 def row_times(ends: Sequence[float], breaks: Iterable[float]) -> list[Array]:
     """For each stretch without a jump. The surface jumps at `ends`, and at as many of `breaks` as it has rows for."""
-    stretches = _stretches(ends)
+    edges = list(ends)
     for time in breaks:
-        edges = [stretch[-1] for stretch in stretches]
-        if 0 < time < ends[-1] and np.abs(np.subtract([0, *edges], time)).min() > 10 * _INSTANT:
-            if sum(map(len, more := _stretches(sorted([*edges, time])))) > MAX_TIMES:
-                break
-            stretches = more
-    return stretches
-
-
-def _stretches(ends: Sequence[float]) -> list[Array]:
-    later = (np.geomspace(a, b, math.ceil(math.log(b / a) / _ROW_GROWTH) + 1) for a, b in itertools.pairwise(ends))
-    return [ends[0] * np.array(_FIRST_ROWS), *later]
+        if len(edges) < _MOST_JUMPS and time < ends[-1] and np.abs(np.subtract([0, *edges], time)).min() > _APART:
+            bisect.insort(edges, time)
+    spare = MAX_TIMES - len(_FIRST_ROWS) - 2 * len(edges)
+    growth = max(_ROW_GROWTH, math.log(edges[-1] / edges[0]) / spare)
+    later = (np.geomspace(a, b, math.ceil(math.log(b / a) / growth) + 1) for a, b in itertools.pairwise(edges))
+    return [edges[0] * np.array(_FIRST_ROWS), *later]
 
 
 def surface_through(steps: StepLeverages, stretches: Sequence[Array], spots: Array) -> LeverageSurface:
