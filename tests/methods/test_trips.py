@@ -39,7 +39,6 @@ def test_a_trip_cut_into_legs_gives_the_same_numbers(monkeypatch, method):
     whole, cut = Remote(), Remote()
     expected = run_on(request, whole)
     monkeypatch.setattr(trips, "LONGEST_WORK", 1e4)
-    monkeypatch.setattr("vixbounds.methods.adaptive.splitting.LONGEST_WORK", 0)
     for ours, theirs in zip(run_on(request, cut).valuations, expected.valuations, strict=True):
         assert ours.interval(0.95)[0] == pytest.approx(theirs.interval(0.95)[0], rel=1e-6)
     assert cut.batches > 5 * whole.batches

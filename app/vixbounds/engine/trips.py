@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 LONGEST_WORK = 5e6
 """Of one batch, in path steps of cost 1: about a tenth of a second."""
-_OVERHEAD = 2000  # paths' worth of time that NumPy spends on a step however few there are
+_OVERHEAD = 6000  # paths' worth of time that NumPy spends on a step however few there are
 
 
 def walk_work(paths: int, steps: float, cost: float) -> float:

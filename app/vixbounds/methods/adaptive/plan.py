@@ -11,7 +11,15 @@ from vixbounds.engine.paths import COARSEST
 from vixbounds.engine.regression import Regression
 from vixbounds.engine.sobol import SCRAMBLES
 from vixbounds.methods.adaptive.basis import ModelBasis
-from vixbounds.methods.adaptive.tuning import BLOCK, FIT_PATHS, GAP_GAIN, GRADING, WIDENING, WINDOW_BLOCK
+from vixbounds.methods.adaptive.tuning import (
+    FIT_PATHS,
+    GAP_GAIN,
+    GRADING,
+    LEAST_PATHS,
+    LEAST_WINDOW_PATHS,
+    WIDENING,
+    WINDOW_BLOCK,
+)
 from vixbounds.methods.task import Task
 from vixbounds.methods.training import Training
 from vixbounds.processes.model import Model, is_exact
@@ -41,12 +49,12 @@ def scheme_of(model: Model) -> Dynamics | None:
 
 def first_plans(task: Task, traits: Traits | None, tolerance: float, max_paths: int) -> Plans:
     """A tighter tolerance starts with up to four times the paths and twice the steps."""
-    block = min(BLOCK, 2 ** int(math.log2(max_paths / 1.5)))
-    paths = block * min(max(round(0.02 / tolerance), 1), 4, int(max_paths / block - 0.5))
+    least = min(LEAST_PATHS, 2 ** int(math.log2(max_paths / 1.5)))
+    paths = least * min(max(round(0.02 / tolerance), 1), 4, int(max_paths / least - 0.5))
     if traits is None:
         return (Plan(paths),) * len(task.maturities)
     fineness, degree = min(max(math.sqrt(0.01 / tolerance), 1), 2), min(FIT_PATHS)
-    window_paths = max(block * WINDOW_BLOCK // BLOCK, SCRAMBLES)
+    window_paths = max(least * LEAST_WINDOW_PATHS // LEAST_PATHS, SCRAMBLES)
     window_steps = least_window_steps(task, traits, degree)
     return tuple(
         Plan(paths, window_paths, whole_steps(fineness * _steps_over(span, traits)), window_steps, degree)

@@ -54,7 +54,7 @@ class Planner:
     def cheapest(self, target: float) -> Plans | None:
         """Finer steps and richer fits leave more room for noise, and so need fewer paths. None if none leave any."""
         refinements = dict.fromkeys(
-            self._refined(share * target, target, refit) for refit in (False, True) for share in _CEILINGS
+            self._refined(share * target, target, richest) for richest in tuning.FIT_PATHS for share in _CEILINGS
         )
         candidates = [plans for refined in refinements if (plans := self._with_paths(refined, target))]
         return min(candidates, key=self.work, default=None)
@@ -71,8 +71,8 @@ class Planner:
     def _is_done(self, width: Width, target: float) -> bool:
         return width.meets(max(target, self.tolerance))
 
-    def _refined(self, ceiling: float, target: float, refit: bool) -> Plans:
-        """Steps, and with `refit` richer fits, that bring every bias under the ceiling as far as they can."""
+    def _refined(self, ceiling: float, target: float, richest: int) -> Plans:
+        """Steps, and fits up to the `richest` degree, that bring every bias under the ceiling as far as they can."""
         if (traits := self.traits) is None:
             return self.plans
         unfinished = [width for width in self.widths if not self._is_done(width, target)]
@@ -81,7 +81,7 @@ class Planner:
         plans = []
         for plan, width in zip(self.plans, self.widths, strict=True):
             if not self._is_done(width, target):
-                degree = _degree(plan.degree, width.gap / ceiling) if refit else plan.degree
+                degree = _degree(plan.degree, width.gap / ceiling, richest)
                 plan = plan._replace(
                     degree=degree, window_steps=self._window_steps(plan, width, degree, ceiling, traits)
                 )
@@ -105,8 +105,8 @@ class Planner:
                     return None
                 growth, window_growth = self._growth(refined, i, room)
                 plan = plan._replace(
-                    paths=_grown(plan.paths, growth, done.paths, tuning.BLOCK),
-                    window_paths=_grown(plan.window_paths, window_growth, done.window_paths, tuning.WINDOW_BLOCK),
+                    paths=_grown(plan.paths, growth, done.paths, tuning.LEAST_PATHS),
+                    window_paths=_grown(plan.window_paths, window_growth, done.window_paths, tuning.LEAST_WINDOW_PATHS),
                 )
             plans.append(plan)
         return tuple(plans)
@@ -155,9 +155,9 @@ def _gap_left(old: Plan, new: Plan) -> float:
     return float(min(tuning.GAP_GAIN ** (old.degree - new.degree), shortening**tuning.REBALANCING_RATE))
 
 
-def _degree(degree: int, excess: float) -> int:
+def _degree(degree: int, excess: float, richest: int) -> int:
     """The degree that divides the gap by `excess`."""
-    return min(degree + math.ceil(math.log(max(excess, 1), tuning.GAP_GAIN)), max(tuning.FIT_PATHS))
+    return min(degree + math.ceil(math.log(max(excess, 1), tuning.GAP_GAIN)), max(richest, degree))
 
 
 def _step_factor(excess: float, settled: bool, traits: Traits) -> float:
@@ -170,6 +170,6 @@ def _capped(factor: float, steps: int, most: int) -> float:
     return min(factor, most / steps) if 0 < steps * tuning.LEAST_REFINEMENT <= most else 1.0
 
 
-def _grown(paths: int, growth: float, done: int, block: int) -> int:
+def _grown(paths: int, growth: float, done: int, least: int) -> int:
     """Never fewer than are already done, nor than a run may stop on."""
-    return max(whole_paths(growth * paths), done, min(paths, block))
+    return max(whole_paths(growth * paths), done, min(paths, least))

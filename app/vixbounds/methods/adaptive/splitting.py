@@ -31,13 +31,12 @@ def split(
     for start, stop in itertools.pairwise(edges):
         for group, each in _groups([i for i, paths in enumerate(wanted) if start in paths], work, block):
             chosen = {i: targets[i] for i in group}
-            # Half a block runs a little slower than a whole one, but faster than a block cut into legs.
-            size = block // 2 if walk_work(block // 2, each, 1) <= LONGEST_WORK < walk_work(block, each, 1) else block
-            count = max(min(int(_TRIP_WORK / (size * each)), math.ceil((edges[-1] - edges[0]) / size / _SHARES)), 1)
-            # The last block of a walk goes in halves, so that the workers finish together.
-            last = stop - size if work[group[-1]].walk and stop - start > size else stop
+            count = max(min(int(_TRIP_WORK / (block * each)), math.ceil((edges[-1] - edges[0]) / block / _SHARES)), 1)
+            # The last block of a short walk goes in halves, so that the workers finish together.
+            halved = work[group[-1]].walk and block * each < _TRIP_WORK and stop - start > block
+            last = stop - block if halved else stop
             blocks = itertools.chain(
-                blocks_of(key, range(start, last), size), blocks_of(key, range(last, stop), size // 2)
+                blocks_of(key, range(start, last), block), blocks_of(key, range(last, stop), block // 2)
             )
             while some := list(itertools.islice(blocks, count)):
                 total = sum(walk_work(one.paths, each, 1) for one in some)

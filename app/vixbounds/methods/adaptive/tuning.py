@@ -1,12 +1,17 @@
 """Every tuned number of the planner, with its reason. They trade speed; none of them can void a bound."""
 
 # The first plan, sized so that an ordinary model needs no second one.
-BLOCK = 16384
-"""Paths simulated at once: more would leave the cache. No run stops on fewer, unless `max_paths` says so."""
-WINDOW_BLOCK = 4096
-"""The same for paths through the window, whose steps hold many more arrays."""
+LEAST_PATHS = 16384
+LEAST_WINDOW_PATHS = 4096
+"""No run stops on fewer, unless `max_paths` says so: they would see too little of the tails."""
 GRADING = 0.5
 """Steps shorten toward an expiry, where the payoff is not yet smoothed and a scheme errs the most."""
+
+# Batches.
+BLOCK = 16384
+"""Paths simulated at once: more would leave the cache."""
+WINDOW_BLOCK = 8192
+"""The same through the window, whose steps hold many more arrays."""
 
 # The fit.
 FIT_PATHS = {2: 2**12, 3: 2**14, 4: 2**15}
