@@ -86,11 +86,14 @@ def every_other_strike(market, first):
 
 def vix_chains(files):
     """Each file that is a dated VIX chain, and each pair that is one only together, as calls and puts are."""
-    read = {}
+    read, incomplete = {}, []
     for file in files:
-        with contextlib.suppress(vixbounds.InvalidRequestError):
+        try:
             read[file,] = vixbounds.read_quotes(file)
-    for pair in itertools.combinations([file for file in files if (file,) not in read], 2):
+        except vixbounds.InvalidRequestError as refusal:
+            if refusal.errors[0].field != "date":  # it would borrow the date of any other file
+                incomplete.append(file)
+    for pair in itertools.combinations(incomplete, 2):
         with contextlib.suppress(vixbounds.InvalidRequestError):
             read[pair] = vixbounds.read_quotes(pair)
     chains = [
