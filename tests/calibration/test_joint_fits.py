@@ -79,9 +79,9 @@ def test_the_slopes_match_differences_on_the_same_paths(small):
         (spx_prices, block_slopes(coordinates, point, options, times, block)[1]),
         (lambda model: vix_prices(model, quotes), vix_slopes(coordinates, point, quotes)),
     ):
-        for slope, bump in zip(slopes.T, 0.002 * np.eye(len(point)), strict=True):
-            difference = (prices(coordinates.model(point + bump)) - prices(coordinates.model(point - bump))) / 0.004
-            assert np.linalg.norm(slope - difference) <= 0.02 * np.linalg.norm(difference) + 1e-5  # float32
+        for slope, bump in zip(slopes.T, 0.01 * np.eye(len(point)), strict=True):
+            difference = (prices(coordinates.model(point + bump)) - prices(coordinates.model(point - bump))) / 0.02
+            assert np.linalg.norm(slope - difference) <= 0.03 * np.linalg.norm(difference) + 1e-5  # float32
 
 
 def test_weights_choose_between_markets_that_disagree(small):

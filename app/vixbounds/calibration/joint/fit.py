@@ -48,7 +48,7 @@ STAGES = (
 _STAGE_STEPS = 15  # an early stage only finds the next one's start
 _SLOPE_COST = 6  # of a step with its derivatives, in plain steps
 _SKEW_PREMIUM = 1.2  # roughly, a variance swap over the square of the future or of the at-the-money volatility
-_ONE_FACTOR = 0.01
+_ONE_FACTOR = 0.01  # a factor of less weight has no say in the prices
 
 
 class Markets(NamedTuple):
@@ -111,18 +111,15 @@ def fit_joint(resolved: ResolvedCalibration, resources: Resources, report: Repor
         if search.state == "failed":
             break
     model = QuinticOu.model_validate(coordinates.model(point).model_dump())
-    undetermined = [name for name in _idle(model, bool(spx)) if not resolved.holds(name)]
+    undetermined = [name for name in _undetermined(model, spx, vix) if not resolved.holds(name)]
     notices = search.notices()
     if undetermined:
-        notices.append(Notice("undetermined", f"No fitted price depends on {' or '.join(undetermined)}."))
+        notices.append(Notice("undetermined", f"The fitted quotes say nothing about {', '.join(undetermined)}."))
     return Fitted(model, search.converged, notices, undetermined, spent)
 
 
-def _idle(model: QuinticOu, with_spx: bool) -> Iterator[str]:
-    """Parameters that do not move the fitted prices."""
-    if model.theta < _ONE_FACTOR:
-        yield "lambda_x"
-    if model.theta > 1 - _ONE_FACTOR:
-        yield "lambda_y"
-    if not with_spx:
-        yield "rho"
+def _undetermined(model: QuinticOu, spx: Sequence[Expiry], vix: Sequence[Expiry]) -> list[str]:
+    if not spx and not any(each.smile().strike.size for each in vix):  # the curve alone can match futures
+        return ["lambda_x", "lambda_y", "theta", "alpha", "rho"]
+    idle = {"lambda_x": model.theta < _ONE_FACTOR, "lambda_y": model.theta > 1 - _ONE_FACTOR, "rho": not spx}
+    return [name for name, is_idle in idle.items() if is_idle]

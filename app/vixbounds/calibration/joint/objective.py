@@ -74,8 +74,8 @@ class SpxSide(Side):
         return [functools.partial(means, block) for block in self.blocks]
 
     def residuals(self, results: Sequence[Array]) -> Array:
-        [prices] = controlled(np.mean(results, axis=0))
-        return self.weight * self.smiles.errors(prices.mean(axis=-1))[0]
+        prices: Array = controlled(np.mean(results, axis=0))[0].mean(axis=-1)
+        return self.weight * self.smiles.errors(prices)[0]
 
     def differentiating(self, coordinates: Coordinates, point: Array) -> Batches:
         slopes = functools.partial(block_slopes, coordinates, point, self.smiles.options, self.slope_times)
