@@ -24,6 +24,7 @@ SAVINGS = {
     "doubled returns": lambda text: text.replace("\n", "\r\r\n"),
     "decimal comma": european,
     "bars": lambda text: text.replace(",", " | "),
+    "one column": lambda text: writers.xlsx({"Sheet": [[line] for line in text.splitlines()]}),
     "upper case": str.upper,
     "lower case": str.lower,
     "title": lambda text: "sep=,\nMy chain, as of last week, by strike and expiry,,,\n,,,\n" + text + "\nEnd\n",

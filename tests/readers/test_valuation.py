@@ -90,3 +90,9 @@ def test_a_file_of_several_days_or_times_is_narrowed_by_the_date():
 
 def test_files_hours_apart_get_a_warning():
     assert codes(read(downloaded("January 15, 2027 at 10:00 AM EST"), cboe_csv(SPX))) == ["different_times"]
+
+
+def test_settlements_of_another_day_are_known_by_their_first_contract():
+    assert codes(read(cboe_csv(SPX), writers.settlements({"VX/H7": ("2027-03-17", 18)}))) == ["date_doubted"]
+    with pytest.raises(InvalidRequestError, match=r"file1: is of a different day.*2028-03-15"):
+        read(cboe_csv(SPX), writers.settlements({"VX/H8": ("2028-03-15", 18)}))

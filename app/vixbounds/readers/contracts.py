@@ -99,7 +99,8 @@ def _any_contract(cell: str) -> Contract:
     if option := read_option_symbol(inner[1] if text[-1] == ")" and (inner := _IN_BRACKETS.search(text)) else text):
         is_morning = False if option.root in _AFTERNOON_ROOTS else None
         return Contract(option.root, index_of(option.root), option.type, option.date, option.strike, is_morning)
-    if future := read_future_symbol(f"VX{label[1]}{label[2]}" if (label := _HISTORY_LABEL.fullmatch(text)) else text):
+    label = _HISTORY_LABEL.fullmatch(text)
+    if future := read_future_symbol(f"VX{label[1]}{label[2]}" if label else text.partition(" (")[0]):
         return Contract("VX", "VIX", "future", str(future))
     if len(text) > 1 and (kind := _type(text)):
         return Contract(type=kind)

@@ -48,3 +48,4 @@ class Listing:
     counted_back: datetime.date | None = None  # from the times to expiry
     last_trade: datetime.date | None = None
     is_history: bool = False
+    front: datetime.date | None = None  # the first expiry, in a list of every contract that was trading

@@ -14,10 +14,12 @@ from vixbounds.errors import InvalidRequestError
 from vixbounds.market.dates import normalised
 from vixbounds.readers.cells import BLANKS, When, date_readings, number_readings
 from vixbounds.readers.columns import Heading, header_score, heading_of
+from vixbounds.readers.delimited import delimited_rows
 from vixbounds.readers.sheet import MAX_COLUMNS, MAX_LINES, Sheet, refusal, too_many_lines
 from vixbounds.schema import shown
 
 _Value = TypeVar("_Value")
+_Line = tuple[int, Sequence[str]]  # a row under its number
 _TITLE_ROWS = 100
 _MOST_CELLS = 12 * MAX_LINES  # in the columns that are kept
 _CHUNK = 256  # rows
@@ -107,20 +109,31 @@ def _agreed(options: Iterable[Mapping[str, object]]) -> str | None:
     return next((style for style, count in votes.items() if count >= 0.9 * votes.total()), None)
 
 
-def read_table(sheet: Sheet, least: int) -> Table | None:
+def read_table(sheet: Sheet, least: int, is_split: bool = False) -> Table | None:
     """None unless some row near the top names `least` roles. With fewer cells than that, a row is a note."""
     rows = _filled_rows(sheet)
     top = list(itertools.islice(rows, _TITLE_ROWS))
     scores = [header_score(row) for _, row in top]
     if max(scores, default=0) < least:
-        return None
+        if is_split or any(len(row) > 1 for _, row in top) or not any(re.search("[,;]", row[0]) for _, row in top):
+            return None
+        # A spreadsheet that expects another separator puts each whole line in one cell.
+        text = "\n".join(row[0] for _, row in itertools.chain(top, rows))
+        return read_table(
+            sheet._replace(rows=delimited_rows(sheet.name, text), is_delimited=True), least, is_split=True
+        )
     at = scores.index(max(scores))
-    header, notes = top[at][1], [_joined(row) for _, row in top[:at]]
-    titles = _titles(header, [row for _, row in top[at + 1 :]])
+    header, notes, below = top[at][1], [_joined(row) for _, row in top[:at]], top[at + 1 :]
+    return _table(sheet, header, _titles(header, [row for _, row in below]), itertools.chain(below, rows), notes, least)
+
+
+def _table(
+    sheet: Sheet, header: Sequence[str], titles: list[str], body: Iterator[_Line], notes: list[str], least: int
+) -> Table:
     width = len(titles)
     known = {place: Column(title, heading, []) for place, title in enumerate(titles) if (heading := heading_of(title))}
     lengths: dict[int, int] = {}
-    long, trimmed, body = set(), _Trimmed(), itertools.chain(top[at + 1 :], rows)
+    long, trimmed = set(), _Trimmed()
     while chunk := list(itertools.islice(body, _CHUNK)):
         kept = []
         for line, row in chunk:
@@ -149,7 +162,7 @@ class _Trimmed(dict[str, str]):
         return self.setdefault(cell, cell.strip())
 
 
-def _filled_rows(sheet: Sheet) -> Iterator[tuple[int, Sequence[str]]]:
+def _filled_rows(sheet: Sheet) -> Iterator[_Line]:
     for line, row in enumerate(sheet.rows, 1):
         if line > MAX_LINES:
             raise too_many_lines(sheet.name)

@@ -10,6 +10,7 @@ from vixbounds.readers.settlement import expiry_day, has_two_settlements_a_day
 from vixbounds.readers.sheet import refusal
 
 _QUIETEST = 7 * DAY  # the longest that a listed chain goes without a trade
+_LONGEST_LISTED = 280 * DAY  # VIX futures are listed nine months ahead
 _APART = datetime.timedelta(minutes=30)
 _ONE_DAY = "read one day's files at a time"
 
@@ -28,6 +29,8 @@ def choose_valuation(
     for listing in listings:
         if not (listing.is_history and has_a_history):  # the others are of contracts that were not listed that day
             _check_day(listing, day, is_given=given is not None)
+        if listing.front and not _days(listing):
+            _check_front(listing.name, listing.front, day, remarks)
         _narrow(listing, day, time, remarks)
     if moment := (time if time and time.date() == day else _time_of(listings, day, remarks)):
         return moment
@@ -93,6 +96,15 @@ def _check_day(listing: Listing, day: datetime.date, is_given: bool) -> None:
             raise refusal(
                 listing.name, f"is of a different day than {day}, as its latest trade is on {traded}: {_ONE_DAY}"
             )
+
+
+def _check_front(name: str, front: datetime.date, day: datetime.date, remarks: Remarks) -> None:
+    """A file of settlements has no date, but its first contract is always within five weeks."""
+    cause = f"its first contract expires on {front}"
+    if abs(front - day) > _LONGEST_LISTED:
+        raise refusal(name, f"is of a different day than {day}, as {cause}: {_ONE_DAY}")
+    if not day <= front <= day + 36 * DAY:
+        remarks.warn("date_doubted", f"{name} may be of a different day than {day}, as {cause}")
 
 
 def _narrow(listing: Listing, day: datetime.date, time: datetime.datetime | None, remarks: Remarks) -> None:

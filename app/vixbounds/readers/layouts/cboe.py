@@ -8,7 +8,7 @@ from vixbounds.readers.listing import Listing, Remarks
 from vixbounds.readers.table import Table
 
 # `Date: August 20, 2023 at 10:42 PM EDT, Bid: ...` since 2022, and `Jan 24 2011 @ 14:03 ET, Bid, ...` before.
-_DATE_LINE = re.compile(r"(?:date:(.*?)|([^,]*@.*?))(?:, bid\b.*)?", re.IGNORECASE)
+_DATE_LINE = re.compile(r'(?:"?date:(.*?)|([^,]*@.*?))(?:, ?bid\b.*)?', re.IGNORECASE)
 
 
 def recognises(table: Table) -> bool:

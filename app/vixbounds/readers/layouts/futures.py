@@ -12,17 +12,20 @@ _LONGEST_WEEKLY = 70 * DAY  # a weekly is listed for about six weeks, and a mont
 
 
 def recognises(table: Table) -> bool:
-    return not table.every("strike") and bool(
-        table.spelt("futures") or (table.spelt("product") and table.every("price"))
-    )
+    return not table.every("strike") and any(map(table.spelt, ("futures", "product", "settlement")))
 
 
 def read(table: Table, remarks: Remarks) -> Listing:
     listing = ordinary.read(table, remarks)
+    if any(row.type != "future" for row in listing.rows):
+        return listing
     if table.spelt("futures") and all(row.quoted for row in listing.rows):
         listing.is_history = True
         _date_a_weekly(listing, remarks)
     else:
+        listing.front = min(
+            (day_of(row.expiry) for row in listing.rows if isinstance(row.expiry, datetime.date)), default=None
+        )
         _drop_copied_weeklies(listing, remarks)
     return listing
 

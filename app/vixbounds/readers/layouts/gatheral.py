@@ -28,7 +28,7 @@ def read(table: Table, remarks: Remarks) -> Listing:
     columns = tuple(map(_as_calls, table.without("price", "last", "rate", "discount").columns))
     listing = ordinary.read(replace(table, columns=columns), remarks, holds_indices=True)
     rows = [row for row in listing.rows if row.years >= 0 and row.forward > 0 and row.strike > 0]
-    remarks.dropped["no_forward"] += len(listing.rows) - len(rows)
+    remarks.dropped["unreadable"] += len(listing.rows) - len(rows)
     years, forward, strike, *vols = (
         np.array([(r.years, r.forward, r.strike, r.bid, r.ask) for r in rows]).reshape(-1, 5).T
     )
