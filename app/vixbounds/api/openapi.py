@@ -12,7 +12,6 @@ from vixbounds.api.formats import CSV, EVENTS, FORM, JSON
 from vixbounds.calibration.request import CalibrationRequest
 from vixbounds.calibration.result import CalibrationProgress, CalibrationResult
 from vixbounds.examples import example_quotes, example_requests
-from vixbounds.market.market import Market
 from vixbounds.models import MODELS
 from vixbounds.pricing.request import PriceRequest
 from vixbounds.pricing.result import PriceResult, Progress
@@ -81,7 +80,7 @@ def _schemas() -> Json:
 
 
 def _operation(body: Json, result: str, streams: bool) -> Json:
-    content = {JSON: _of(result), CSV: {"schema": {"type": "string"}}} | ({EVENTS: {}} if streams else {})
+    content: Json = {JSON: _of(result), CSV: {"schema": {"type": "string"}}} | ({EVENTS: {}} if streams else {})
     return {
         "requestBody": {"required": True, "content": body},
         "responses": {
@@ -102,18 +101,9 @@ def _prices() -> Json:
 
 
 def _calibrations() -> Json:
-    chains = {name: text.encode() for name, text in example_quotes().items() if name == "quotes"}
-    return {
-        file[0]: {
-            "summary": "bergomi, on synthetic quotes",
-            "value": {"model": {"type": "bergomi"}, "market": _first_expiries(read_market([file]))},
-        }
-        for file in chains.items()
-    }
-
-
-def _first_expiries(market: Market) -> Json:
-    return market.model_copy(update={"expiries": market.expiries[:2]}).model_dump(mode="json")
+    market = read_market([("quotes.csv", example_quotes()["quotes"].encode())]).model_dump(mode="json")
+    request = {"model": {"type": "bergomi"}, "market": market | {"expiries": market["expiries"][:2]}}
+    return {"bergomi": {"summary": "bergomi, on synthetic quotes", "value": request}}
 
 
 def _of(name: str) -> Json:

@@ -1,5 +1,6 @@
 """From the files on a command line to a request. Each is recognised by its content."""
 
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -37,10 +38,12 @@ def price_request(paths: Sequence[str], model_path: str | None, date: str | None
 
 
 def starting_model(type_or_path: str) -> object:
-    is_path = type_or_path == "-" or Path(type_or_path).suffix or len(Path(type_or_path).parts) > 1
-    if is_path or (Path(type_or_path).is_file() and canonical(type_or_path) not in map(tag, MODELS)):
-        return _saved_model(type_or_path)["model"]
-    return {"type": type_or_path}
+    """A word that names no file is taken as a type, so that a misspelt one gets the choices."""
+    is_word = re.fullmatch(r"\w[\w -]{0,60}", type_or_path)
+    is_type = any(tag(kind) == canonical(type_or_path) for kind in MODELS)
+    if is_type or (is_word and not Path(type_or_path).is_file()):
+        return {"type": type_or_path}
+    return _saved_model(type_or_path)["model"]
 
 
 class _Book(list[dict[str, Any]]):

@@ -19,7 +19,8 @@ def check_writable(outputs: Mapping[str, str | None], inputs: Sequence[str]) -> 
             raise InvalidRequestError.at(flag, "takes a file's name: for standard output, use --json")
         if path in taken:
             raise InvalidRequestError.at(flag, f"would overwrite {name}, which this command also uses: choose another")
-        if path.is_dir() or not os.access(name if Path(name).exists() else path.parent, os.W_OK):
+        needed = [name] if _is_device(Path(name)) else [path.parent, path] if path.exists() else [path.parent]
+        if path.is_dir() or not all(os.access(each, os.W_OK) for each in needed):
             raise InvalidRequestError.at(flag, f"cannot write {name}: name a file in a folder that you may write to")
         taken.add(path)
 
@@ -27,12 +28,17 @@ def check_writable(outputs: Mapping[str, str | None], inputs: Sequence[str]) -> 
 def save(name: str, text: str) -> None:
     path = Path(name)
     try:
-        if path.exists() and not path.is_file():  # a pipe or a device
+        if _is_device(path):
             path.write_bytes(text.encode())
         else:
             _replace(path.resolve(), text.encode())
     except OSError as error:
         raise VixboundsError(f"cannot write {name}: {error.strerror}") from None
+
+
+def _is_device(path: Path) -> bool:
+    """Or a pipe: it is written to, and cannot be replaced."""
+    return path.exists() and not path.is_file()
 
 
 def _replace(path: Path, content: bytes) -> None:

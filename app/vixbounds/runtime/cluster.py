@@ -12,7 +12,8 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, TypeVar
 
 from distributed import Client, KilledWorker
-from distributed.comm import get_address_host_port
+from distributed.comm.addressing import get_address_host_port
+from tornado.platform.asyncio import BaseAsyncIOLoop
 
 from vixbounds.errors import UnavailableError, WorkerLostError
 from vixbounds.runtime.blas import on_one_thread
@@ -140,7 +141,7 @@ class Cluster:
         """Call the roll until the connection breaks. A busy scheduler is slow to answer, but it is not dead."""
         roster = Roster(client)
         while not self._closed.is_set():
-            assert client.loop
+            assert isinstance(client.loop, BaseAsyncIOLoop)
             call = asyncio.run_coroutine_threadsafe(roster.call(), client.loop.asyncio_loop)
             deadline = time.monotonic() + _PATIENCE
             while not wait([call], _POLL).done:

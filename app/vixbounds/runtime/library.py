@@ -100,7 +100,7 @@ def _mapping(request: Any) -> Any:
 
 def _run(computation: Computation[T], workers: object, progress: Listener | None) -> T:
     cores = usable_cores() if workers == -1 else workers
-    if not isinstance(cores, numbers.Integral) or cores is True or not 0 < int(cores) <= MOST_WORKERS:
+    if cores is True or not isinstance(cores, numbers.Integral) or not 0 < int(cores) <= MOST_WORKERS:
         raise InvalidRequestError.at("workers", f"must be a number of cores, or -1 for all; got {shown(workers)}")
     if progress is not None and not callable(progress):
         raise InvalidRequestError.at("progress", f"must be a function, such as print; got {shown(progress)}")
