@@ -62,6 +62,10 @@ def test_every_quote_is_priced_whether_or_not_it_was_fitted(both, result):
     assert len(result.quotes) == sum(each.smile().strike.size + (each.underlying == "VIX") for each in both.expiries)
 
 
+def test_correlations_that_only_the_unfitted_spx_feels_are_undetermined(result):
+    assert {"rho1", "rho2"} <= set(result.undetermined)
+
+
 def test_the_summary_is_that_of_the_quotes(result):
     for row in result.fit.expiries:
         options = [q for q in result.quotes if (q.underlying, q.expiry) == (row.underlying, row.expiry) and q.strike]

@@ -45,7 +45,7 @@ def fit_vix(resolved: ResolvedCalibration, resources: Resources, report: Report)
         model, search, undetermined = _fit_mixture(resolved, start, quotes, stages)
     else:
         model, search, undetermined = _fit_declared(resolved, start, quotes, stages)
-    if isinstance(model, Bergomi):  # without leverage, the index's correlations move only the SPX
+    if isinstance(model, Bergomi) and resolved.market.expiries_of("SPX"):  # these move its prices, and not the VIX
         undetermined = [*undetermined, *(name for name in ("rho1", "rho2") if not resolved.holds(name))]
     notices = search.notices()
     if undetermined:
