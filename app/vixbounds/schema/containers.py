@@ -86,7 +86,7 @@ class Form(NamedTuple):
             value = _cells(value, item)
         elif isinstance(value, np.matrix):
             value = np.asarray(value)
-        if isinstance(value, Set) and item.kind == "scalar" and len(value) > 1:
+        if isinstance(value, Set) and item.kind == "scalar" and list(value) != sorted(value, key=_magnitude):
             raise ValueError("a set has no order: give a list")
         if _is_sequence(value):
             return [entry if type(entry) is float else item.conform(entry) for entry in value]
@@ -151,6 +151,10 @@ def _unboxed(value: Any) -> Any:
     if hasattr(value, "shape") and value.shape and value.size == 1:
         return np.asarray(value).flat[0]
     return value
+
+
+def _magnitude(entry: object) -> float:
+    return float(entry) if isinstance(entry, numbers.Real) else 0.0
 
 
 def _with_index(table: Any) -> Any:
