@@ -62,16 +62,22 @@ class Diffusion(ABC):
     def advance(self, point: Point, step: Step) -> Point:
         """One step of `scheme`."""
 
+    def central_variance(self, time: float) -> float:
+        """V, with the factors where they are today."""
+        return max(
+            np.asarray(self.unlevered(time, [np.array([factor.start]) for factor in self.factors])).item(), 1e-12
+        )
+
     def nodal_variance(self, time: float, factors: Sequence[Array], squared_leverage: Array) -> Array:
         """The σ² that the nodes of a mesh should have."""
-        return self._clipped(squared_leverage * self.unlevered(time, factors))
+        return self.clipped(squared_leverage * self.unlevered(time, factors))
 
     def variance(self, time: float, point: Point) -> Array:
         *factors, x = point
         squared = self.leverage(time, time).squared(x.ravel() + self.drift * time).reshape(x.shape)
-        return self._clipped(squared * self.unlevered(time, factors))
+        return self.clipped(squared * self.unlevered(time, factors))
 
-    def _clipped(self, variance: Array) -> Array:
+    def clipped(self, variance: Array) -> Array:
         return variance.clip(self.floor, self.cap)
 
 

@@ -20,6 +20,10 @@ _STEEPEST = 8.0  # elasticity; beyond it, a wiggle in the surface is too narrow 
 class Slice(Protocol):
     """The leverage as a function of x."""
 
+    @property
+    def kinks(self) -> Array:
+        """The x at which it bends."""
+
     def squared(self, x: Array) -> Array: ...
 
     def with_elasticity(self, x: Array) -> tuple[Array, Array | float]:
@@ -39,6 +43,10 @@ class PowerLaw:
 
     def __call__(self, start: float, end: float) -> Self:
         return self
+
+    @property
+    def kinks(self) -> Array:
+        return np.empty(0)
 
     def squared(self, x: Array) -> Array:
         if not self.elasticity:
@@ -117,10 +125,15 @@ class _Row:
     """The leverage at one time: a straight line in S between two spots, and flat beyond the grid."""
 
     def __init__(self, spots: Array, bins: Bins, values: Array) -> None:
-        self._bins = bins
+        self._spots, self._bins = spots, bins
         self._lines = lines = np.zeros((len(spots) + 1, 2), np.float32)
         lines[1:-1, 1] = (values[1:] - values[:-1]) / (spots[1:] - spots[:-1])
         lines[0, 0], lines[1:, 0] = values[0], values - lines[1:, 1] * spots
+
+    @property
+    def kinks(self) -> Array:
+        kinks: Array = np.log(self._spots[self._spots > 0])
+        return kinks
 
     def squared(self, x: Array) -> Array:
         intercept, rise = self._segments(x)

@@ -25,6 +25,7 @@ from vixbounds.engine.randomness import Key, stream
 from vixbounds.methods.on_grid.solves import Discretisation, Distribution, Guide, step_back
 from vixbounds.payoffs.book import Book
 from vixbounds.processes.diffusion import Diffusion, Point
+from vixbounds.processes.grids.averaging import nodal_leverage
 from vixbounds.processes.grids.mesh import Mesh
 from vixbounds.processes.grids.spline import Derivatives, Probe, Spline
 
@@ -116,16 +117,29 @@ def _read_back(
         earlier = Spline.through(mesh, integral).coefficients
         change = later - earlier
         for share, reading in zip(_GAUSS, readings.astype(np.float64), strict=True):
-            probe, time = Probe(mesh, list(reading)), start + share * (end - start)
-            growth = _growth(diffusion, time, list(reading), probe.derivatives(earlier + share * change))
-            residuals += (probe.values(change) + (end - start) * growth) / len(_GAUSS)
+            point, time = list(reading), start + share * (end - start)
+            probe, variance = Probe(mesh, point), diffusion.variance(time, point)
+            growth = _growth(diffusion, time, point, variance, probe.derivatives(earlier + share * change))
+            weights = _lingering(diffusion, mesh, time, point, variance) / len(_GAUSS)
+            residuals += weights * (probe.values(change) + (end - start) * growth)
         later = earlier
     return integral, residuals
 
 
-def _growth(diffusion: Diffusion, time: float, point: Point, u: Derivatives) -> Array:
+def _lingering(diffusion: Diffusion, mesh: Mesh, time: float, point: Point, variance: Array) -> Array:
+    """The time that the index spends at a level, relative to the levels in the same cell. It is 1 where L is smooth.
+
+    That time goes as 1 / σ². A path's step crosses several cells, so it lands evenly in one, and cannot show this.
+    """
+    *factors, x = point
+    slowness = np.interp(x, mesh.index.nodes, 1 / (nodal_leverage(diffusion, mesh.index, time, time).squared + 1e-12))
+    ratios: Array = (diffusion.clipped(diffusion.unlevered(time, factors) / slowness) + 1e-8) / (variance + 1e-8)
+    return ratios
+
+
+def _growth(diffusion: Diffusion, time: float, point: Point, variance: Array, u: Derivatives) -> Array:
     """A u + σ², with the model's own coefficients and none of the grid's."""
-    x, variance = len(diffusion.factors), diffusion.variance(time, point)
+    x = len(diffusion.factors)
     total: Array = variance * (1 + (u[x, x] - u[x,]) / 2)
     noises = [factor.volatility(time, y) for factor, y in zip(diffusion.factors, point, strict=False)]
     for i, (factor, noise) in enumerate(zip(diffusion.factors, noises, strict=True)):

@@ -46,9 +46,10 @@ class Ladder:
 
     @property
     def next_work(self) -> float:
+        """As if `max_paths` did not limit the paths, so that a warning can say what budget would do."""
         rung = self.rung + 1
         first = 0.0 if self._coarser else self.grid(rung - 2).forward_work + self.grid(rung - 1).work
-        return first + self.grid(rung).forward_work + self._certificate(rung).work
+        return first + self.grid(rung).forward_work + self._certificate(rung, _MOST_READINGS).work
 
     def climb(self) -> Procedure[None]:
         """The paths start from the law on the middle grid, so they need not wait for the finest."""
@@ -58,7 +59,7 @@ class Ladder:
             *self._coarser, self._guide = yield from together(
                 [coarse.distribution(), middle.distribution(), middle.guide()]
             )
-        certificate = self._certificate(self.rung)
+        certificate = self._certificate(self.rung, self.max_paths)
         finest, (guide, corrections) = yield from together(
             [fine.distribution(), certificate.issue(self._coarser[-1], book)]
         )
@@ -87,7 +88,7 @@ class Ladder:
             step_error=error + doubt(expected) + surprise,
         ).with_least_errors(self.maturity.payoffs, 2 * payoffs[0] ** 2, UNSEEN)
 
-    def _certificate(self, rung: int) -> Certificate:
+    def _certificate(self, rung: int, max_paths: int) -> Certificate:
         grid = self.grid(rung)
-        paths = min(_PATHS * grid.fineness, _MOST_READINGS // len(grid.window_times), self.max_paths)
+        paths = min(_PATHS * grid.fineness, _MOST_READINGS // len(grid.window_times), max_paths)
         return Certificate(grid, GROUPS * max(paths // GROUPS, 1), (self.task.seed, Purpose.WINDOW, rung))

@@ -47,7 +47,8 @@ class GridRoute:
             found = [run(slopes(ladder, self.budget / len(ladders)), resources.map) for ladder in ladders]
             pairs = zip(outcome.valuations, found, strict=True)
             outcome = outcome._replace(valuations=[replace(value, sensitivities=slope) for value, slope in pairs])
-        return outcome._replace(notices=[] if outcome.converged else [self._limit(widest)])
+        further = sum(ladder.next_work for ladder in ladders if ladder.can_climb)
+        return outcome._replace(notices=[] if outcome.converged else [self._limit(widest, spent + further)])
 
     def _ladders(self) -> list[Ladder]:
         diffusion = diffusion_of(self.task.model)
@@ -71,13 +72,13 @@ class GridRoute:
     def _rounding(self, ladders: Sequence[Ladder]) -> float:
         return max(ladder.maturity.rounding(ladder.valuation, self.task.confidence) for ladder in ladders)
 
-    def _limit(self, ladder: Ladder) -> Notice:
+    def _limit(self, ladder: Ladder, wanted_work: float) -> Notice:
         width = self._width(ladder)
         cause, remedy = "the finest grid, so a larger budget will not help", "Ask"
         if (rounding := self._rounding([ladder])) > self.tolerance:
             cause = f"rounding, which alone leaves {rounding:.2g} whatever the budget, so the run stopped at once"
         elif ladder.can_climb:
-            wanted = self.max_paths * (1.1 + 1.1 * len(self.task.maturities) * ladder.next_work / self.budget)
+            wanted = 1.06 * self.max_paths * wanted_work / self.budget
             cause, remedy = "the budget", f"For a finer grid raise max_paths to at least {wanted:.2g}, or ask"
         return Notice(
             "not_converged",

@@ -68,12 +68,11 @@ class Axis:
         value = a + t * (b + t * (c + cubic)) + (points - inside) * slope
         return cells, np.array([value, slope, (2 * c + 6 * cubic) * (points == inside)])
 
-    def interpolation(self, points: Array) -> Array:
-        """The matrix from B-spline coefficients to values at these points."""
+    def interpolate(self, coefficients: Array, points: Array) -> Array:
+        """Values at these points, from B-spline coefficients along the first dimension."""
         cells, (weights, _, _) = self.basis(points)
-        matrix = np.zeros((len(points), len(self) + 2))
-        matrix[np.arange(len(points)), cells + np.arange(4)[:, None]] = weights
-        return matrix
+        values: Array = np.einsum("kp,kp...->p...", weights, coefficients[cells + np.arange(4)[:, None]])
+        return values
 
     def point_mass(self, point: float) -> Array:
         """Masses on the four nearest nodes whose first three moments are those of the point."""

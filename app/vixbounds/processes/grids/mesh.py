@@ -17,7 +17,8 @@ from vixbounds.processes.grids.axes import Axis
 _LOWEST, _HIGHEST = -14.0, 10.0
 _COLLAPSED = -60.0  # the lowest level where the leverage still grows as the index falls
 _CORE = 0.7  # standard deviations of x within which nodes are about evenly spaced
-_SUBCELL = (np.arange(8) + 0.5) / 8
+_SUBCELLS = 4
+_PERIODS = 8  # of the horizon, in each of which the variance is read to place the nodes
 
 
 class IndexAxis(Axis):
@@ -41,26 +42,29 @@ class IndexAxis(Axis):
         return np.pad(inner, 1, constant_values=1e40)
 
     @functools.cached_property
+    def subcell_edges(self) -> Array:
+        """The nodes, and points that cut each cell evenly."""
+        return np.interp(np.arange(_SUBCELLS * (len(self) - 1) + 1) / _SUBCELLS, np.arange(len(self)), self.nodes)
+
+    @property
     def subcell_points(self) -> Array:
-        points: Array = (self.nodes[:-1, None] + np.diff(self.nodes)[:, None] * _SUBCELL).ravel()
-        return points
+        middles: Array = (self.subcell_edges[1:] + self.subcell_edges[:-1]) / 2
+        return middles
 
     def harmonic_means(self, values: Array) -> Array:
-        """Around each node, of values at `subcell_points`.
+        """Around each node, of values at `subcell_points`."""
+        means: Array = 1 / self.means(self.subcell_edges, [1 / (values + 1e-12)])[0]
+        return means
 
-        A diffusion lingers where its variance is low, so this is the leverage that a node should have. It sees
-        kinks and noise between the nodes, and leaves an error that falls regularly as the mesh is refined.
-        """
-        widths = np.diff(self.nodes)[:, None]
-        hats = widths * _SUBCELL, widths * (1 - _SUBCELL)
-        slowness = 1 / (values.reshape(len(widths), -1) + 1e-12)
-
-        def totals(density: Array | float) -> Array:
-            rising, falling = ((hat * density).sum(axis=1) for hat in hats)
-            both: Array = np.append(0.0, rising) + np.append(falling, 0.0)
-            return both
-
-        means: Array = totals(1.0) / totals(slowness)
+    def means(self, edges: Array, rows: Sequence[Array]) -> Array:
+        """Under each node's hat function, of rows of values that hold between edges. Every node must be an edge."""
+        starts, widths = np.searchsorted(edges, self.nodes[:-1]), np.diff(self.nodes)
+        cells = np.arange(len(starts)).repeat(np.diff(starts, append=len(edges) - 1))
+        along_cell = ((edges[1:] + edges[:-1]) / 2 - self.nodes[cells]) / widths[cells]
+        areas, totals = np.diff(edges) * rows, np.zeros((len(rows), len(self)))
+        totals[:, 1:] = np.add.reduceat(areas * along_cell, starts, axis=1)
+        totals[:, :-1] += np.add.reduceat(areas, starts, axis=1) - totals[:, 1:]
+        means: Array = 2 * totals / (np.append(widths, 0.0) + np.append(0.0, widths))
         return means
 
 
@@ -107,7 +111,7 @@ def along(matrix: Array, values: Array, dimension: int) -> Array:
 
 def _index_nodes(diffusion: Diffusion, horizon: float, count: int) -> Array:
     """As far either way as the index could travel at a high variance."""
-    times = horizon * _SUBCELL
+    times = horizon * (np.arange(_PERIODS) + 0.5) / _PERIODS
     today = [np.array([factor.start]) for factor in diffusion.factors]
     typical = float(np.mean([diffusion.variance(time, [*today, np.zeros(1)]) for time in times]))
     core = _CORE * math.sqrt(min(max(typical, 1e-3) * horizon, 1.0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from vixbounds.engine.dynamics import Array
 from vixbounds.processes.diffusion import Point
-from vixbounds.processes.grids.mesh import Mesh, along
+from vixbounds.processes.grids.mesh import Mesh
 
 Derivatives = dict[tuple[int, ...], Array]
 """Keyed by the dimensions differentiated along, in order: () is the value and (0, 1) a cross derivative."""
@@ -29,8 +29,8 @@ class Spline:
     def on_product(self, lines: Sequence[Array]) -> Array:
         """At every combination of these coordinates."""
         values = self.coefficients
-        for dimension, (axis, line) in enumerate(zip(self.mesh.axes, lines, strict=True)):
-            values = along(axis.interpolation(line), values, dimension)
+        for axis, line in zip(self.mesh.axes, lines, strict=True):
+            values = np.moveaxis(axis.interpolate(values, line), 0, -1)
         return values
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from vixbounds.engine.dynamics import Array
 from vixbounds.processes.diffusion import Diffusion
+from vixbounds.processes.grids.averaging import nodal_leverage
 from vixbounds.processes.grids.mesh import Mesh, along
 
 # By the number of factors, just above the least weight that is stable with cross terms (in 't Hout and Welfert).
@@ -23,10 +24,9 @@ class Transition:
         """`squared_leverage`, at the nodes of x, stands in for the diffusion's own."""
         from scipy.linalg.lapack import dpttrf
 
-        time, index = (start + end) / 2, mesh.index
+        time, index, coherence = (start + end) / 2, mesh.index, np.ones(1)
         if squared_leverage is None:
-            finely = diffusion.leverage(start, end).squared(index.subcell_points + diffusion.drift * time)
-            squared_leverage = index.harmonic_means(finely)
+            squared_leverage, coherence = nodal_leverage(diffusion, index, start, end)
         variance = diffusion.nodal_variance(time, mesh.points[:-1], squared_leverage)
         self.variance: Array = np.maximum(variance, np.full(mesh.shape, 1e-14))
         self._length, self._conductance = end - start, index.conductance
@@ -51,7 +51,7 @@ class Transition:
         self._with_index = [factor.correlation for factor in diffusion.factors]
         self._between = diffusion.factor_correlation
         if mesh.factors:
-            self._cross = np.sqrt(self.variance) * np.pad(1 / (index.nodes[2:] - index.nodes[:-2]), 1)
+            self._cross = np.sqrt(self.variance) * (coherence * np.pad(1 / (index.nodes[2:] - index.nodes[:-2]), 1))
 
     def backward(self, values: Array, income: Array | float = 0.0) -> Array:
         """E[values at the end + ∫ income dt], given the point at the start."""

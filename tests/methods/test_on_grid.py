@@ -1,0 +1,90 @@
+"""`adaptive` on grids: the certificate, sensitivities, smoothness, memory and advice."""
+
+import dataclasses
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import vixbounds
+from benchmarks.cases import options
+from tests import finite_differences
+from tests.support import assert_holds
+from vixbounds.methods.on_grid import certificate, solves
+from vixbounds.processes.grids.mesh import IndexAxis, Mesh
+from vixbounds.processes.grids.spline import Spline
+
+SKEW = {"times": [0], "spots": [50, 80, 95, 100, 110, 130], "values": [[3, 1.9, 1.2, 1, 0.7, 0.8]]}
+LSV = {"type": "lsv", "spot": 100, "v0": 0.04, "kappa": 2, "theta": 0.05, "eta": 0.6, "rho": -0.7, "leverage": SKEW}
+LOCAL = LSV | {"eta": 0, "kappa": 0}
+STRIKES = [20, 30]
+
+
+def priced(model, expiry=0.25, sensitivities=(), **method):
+    method = {"type": "adaptive", "tolerance": 0.05} | method
+    return vixbounds.price(
+        model=model, instruments=options(expiry, STRIKES), method=method, sensitivities=sensitivities
+    )
+
+
+def true_prices(model, expiry=0.25, finenesses=(2, 3)):
+    return finite_differences.prices(model, expiry, 30 / 365, STRIKES, finenesses)[0]
+
+
+def test_a_poor_guide_still_gives_bounds(monkeypatch):
+    """Both guides solve a model with far less leverage. Only the paths know better."""
+    step_back = solves.step_back
+
+    def wrongly(diffusion, *rest):
+        return step_back(dataclasses.replace(diffusion, cap=0.25**2), *rest)
+
+    for module in (solves, certificate):
+        monkeypatch.setattr(module, "step_back", wrongly)
+    results, truths = priced(LOCAL, tolerance=100).results, true_prices(LOCAL)
+    assert truths[0] - results[0].regression.value > 1.5
+    assert results[0].lower.value - 4 * results[0].lower.stderr < truths[0]
+    assert results[0].upper.value + 4 * results[0].upper.stderr > truths[0]
+    assert results[0].upper.value - results[0].lower.value < 1.5
+    for result, truth in zip(results, truths, strict=True):
+        assert_holds(result, truth, cap=5)
+
+
+@pytest.mark.parametrize(
+    ("model", "expiry", "name", "bump", "finenesses"),
+    [(LOCAL, 7 / 365, "spot", 0.05, (8, 12)), (LSV, 0.25, "spot", 0.1, (3, 4)), (LSV, 0.25, "eta", 1e-3, (2, 3))],
+    ids=["a bump that is not small beside a week's range", "spot", "eta"],
+)
+def test_a_sensitivity_is_inside_its_interval(model, expiry, name, bump, finenesses):
+    up, down = (true_prices(model | {name: model[name] + move}, expiry, finenesses) for move in (bump, -bump))
+    truths = (up - down) / (2 * bump)
+    for result, truth in zip(priced(model, expiry, [name]).results, truths, strict=True):
+        low, high = result.sensitivities[name].ci
+        assert low <= truth <= high
+        assert high - low < 0.02 * abs(truths[0])
+
+
+def test_prices_move_smoothly_with_a_parameter():
+    prices = [[result.price for result in priced(LSV | {"eta": eta}).results] for eta in (0.6, 0.601, 0.602, 0.603)]
+    assert np.abs(np.diff(prices, axis=0)).max() > 2e-3
+    assert np.abs(np.diff(prices, 2, axis=0)).max() < 2e-4
+
+
+@pytest.mark.parametrize("max_paths", [100, 1000])
+def test_the_advice_works_though_the_first_grids_overspent(max_paths):
+    first = priced(LOCAL, tolerance=5e-5, max_paths=max_paths)
+    [message] = [warning.message for warning in first.warnings]
+    budget, tolerance = map(float, re.search(r"at least (\S+), or ask for a tolerance of (\S+)\.$", message).groups())
+    assert priced(LOCAL, tolerance=5e-5, max_paths=int(budget)).expiries[0].steps > first.expiries[0].steps
+    assert priced(LOCAL, tolerance=tolerance, max_paths=max_paths).converged
+
+
+def test_reading_the_finest_axis_takes_little_memory():
+    x = np.linspace(-1, 1, 4097)
+    spline = Spline.through(Mesh((), IndexAxis(x)), x**2)
+    tracemalloc.start()
+    try:
+        assert spline.on_product([x]) == pytest.approx(x**2)
+        assert tracemalloc.get_traced_memory()[1] < 10e6
+    finally:
+        tracemalloc.stop()
