@@ -121,14 +121,14 @@ def fairness(seconds=10):
         "`adaptive`": request_for("paper", tolerance=1e-4, max_paths=300_000_000),
         "`adaptive`, `pdv`": pdv_request(0.25, tolerance=1e-4, max_paths=300_000_000),
     }
+    settlements = [VALUATION.replace(minute=0) + datetime.timedelta(weeks=week) for week in range(1, 41)]
+    large_chain = cboe_csv(lognormal_market("SPX", settlements, np.arange(4000.0, 8000, 16))).encode()
     fits = {
         "fitting `bergomi` to the VIX": _fit("bergomi", VIX),
-        "fitting `lsv` to the SPX": _fit("lsv", SPX),
+        "fitting `lsv` to 20,000 options": _fit("lsv", large_chain),
         "fitting `bergomi` to the SPX": _fit("bergomi", SPX, fit="spx"),
         "fitting `quintic_ou` to both": _fit("quintic_ou", VIX, SPX),
     }
-    settlements = [VALUATION.replace(minute=0) + datetime.timedelta(weeks=week) for week in range(1, 41)]
-    large_chain = cboe_csv(lognormal_market("SPX", settlements, np.arange(4000.0, 8000, 16))).encode()
 
     def row(name, beside):
         waits, end = [], time.monotonic() + seconds

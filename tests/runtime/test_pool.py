@@ -94,22 +94,31 @@ def test_a_batch_cannot_touch_the_workers_pipes(pool):
     assert pool.submit(lambda: (print("stray", flush=True), sys.stdin.read())).result(60) == (None, "")
 
 
-def test_batches_of_different_requests_take_turns():
+def test_requests_share_the_workers_time_and_a_latecomer_starves_no_one(monkeypatch):
     class Manual:
-        capacity, fault = 1, None
+        """A batch is the seconds that it takes."""
+
+        capacity, fault, now = 1, None, 0
 
         def submit(self, batch):
             submitted.append((batch, Future()))
             return submitted[-1][1]
 
-    submitted, dispatcher = [], Dispatcher(Manual(), 2)
-    for name, count in (("huge", 5), ("small", 2)):
-        job = dispatcher.admit()
-        for _ in range(count):
-            dispatcher.enqueue(job, name)
-    for _, future in submitted:  # finishing one submits the next
+        def monotonic(self):
+            return self.now
+
+    submitted, backend = [], Manual()
+    monkeypatch.setattr("vixbounds.runtime.dispatch.time", backend)
+    dispatcher = Dispatcher(backend, 2)
+    early, late = dispatcher.admit(), dispatcher.admit()
+    for _ in range(6):
+        dispatcher.enqueue(early, 7)
+    for number, (seconds, future) in enumerate(submitted):  # finishing one submits the next
+        for _ in range(8 if number == 2 else 0):
+            dispatcher.enqueue(late, 2)
+        backend.now += seconds
         future.set_result(None)
-    assert [name for name, _ in submitted] == ["huge", "huge", "small", "huge", "small", "huge", "huge"]
+    assert [seconds for seconds, _ in submitted] == [7, 7, 7, 2, 2, 2, 2, 7, 2, 2, 2, 7, 2, 7]
 
 
 @pytest.mark.parametrize(

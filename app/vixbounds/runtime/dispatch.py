@@ -1,4 +1,4 @@
-"""Shares a backend among requests: their batches take turns, and a request can be stopped."""
+"""Shares a backend among requests: each gets an equal share of its time, and a request can be stopped."""
 
 import functools
 import itertools
@@ -41,12 +41,15 @@ class Backend(Protocol):
 
 
 class Dispatcher:
+    """A free worker goes to the job that has had the least time, so a short batch need not follow each long one."""
+
     def __init__(self, backend: Backend, max_jobs: int) -> None:
         self.backend, self.max_jobs = backend, max_jobs
         self.running = 0
         self._lock = threading.RLock()
         self._jobs: set[Job] = set()
-        self._waiting: dict[Job, deque[tuple[Callable[[], Any], Future[Any]]]] = {}  # in order of turn
+        self._waiting: dict[Job, deque[tuple[Callable[[], Any], Future[Any]]]] = {}
+        self._level = 0.0  # the seconds used by the last job to be served
 
     @property
     def jobs(self) -> int:
@@ -65,6 +68,8 @@ class Dispatcher:
     def enqueue(self, job: "Job", batch: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()
         with self._lock:
+            if job not in self._waiting:
+                job.used = max(job.used, self._level)  # no credit for time away, which would starve the others
             self._waiting.setdefault(job, deque()).append((batch, future))
             self._dispatch()
         return future
@@ -76,17 +81,20 @@ class Dispatcher:
 
     def _dispatch(self) -> None:
         while self._waiting and self.running < self.backend.capacity:
-            job = next(iter(self._waiting))
+            job = min(self._waiting, key=lambda each: each.used)
+            self._level = max(self._level, job.used)
             batches = self._waiting.pop(job)
             batch, future = batches.popleft()
             if batches:
                 self._waiting[job] = batches
             self.running += 1
-            self.backend.submit(batch).add_done_callback(functools.partial(self._finished, future))
+            finished = functools.partial(self._finished, job, time.monotonic(), future)
+            self.backend.submit(batch).add_done_callback(finished)
 
-    def _finished(self, future: Future[T], done: Future[T]) -> None:
+    def _finished(self, job: "Job", sent: float, future: Future[T], done: Future[T]) -> None:
         with self._lock:
             self.running -= 1
+            job.used += time.monotonic() - sent
             self._dispatch()
         if error := UnavailableError("the service is stopping") if done.cancelled() else done.exception():
             future.set_exception(error)
@@ -101,6 +109,7 @@ class Job:
         self._dispatcher, self._seconds = dispatcher, seconds
         self._deadline = time.monotonic() + seconds
         self._abandoned = False
+        self.used = 0.0
 
     def __enter__(self) -> "Job":
         return self
