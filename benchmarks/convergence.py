@@ -16,17 +16,18 @@ from vixbounds.methods.adaptive.sampler import Sampler
 from vixbounds.methods.resources import Resources
 from vixbounds.models import Pdv
 from vixbounds.pricing.price import price_resolved
-from vixbounds.pricing.request import validated
+from vixbounds.pricing.request import PriceRequest
 from vixbounds.pricing.resolving import resolve
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.inline import Inline
 from vixbounds.runtime.settings import Settings
+from vixbounds.schema import validated
 
 TWO_WEEKS = 14 / 365
 
 
 def _resolved(request):
-    return resolve(validated(request), Settings.read().limits)
+    return resolve(validated(PriceRequest, request), Settings.read().limits)
 
 
 def table_1(service):

@@ -1,15 +1,16 @@
 """Comparisons in standard errors, and ways to reach a method without the service around it."""
 
 from vixbounds.methods.resources import Resources
-from vixbounds.pricing.request import validated
+from vixbounds.pricing.request import PriceRequest
 from vixbounds.pricing.resolving import resolve
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.inline import Inline
 from vixbounds.runtime.settings import Settings
+from vixbounds.schema import read_json, validated
 
 
 def resolved(request):
-    return resolve(validated(request), Settings.read().limits)
+    return resolve(validated(PriceRequest, request), Settings.read().limits)
 
 
 def resources(executor=None):
@@ -34,3 +35,7 @@ def assert_agrees(result, nested, cap, bias):
     stderr = (nested.interval[1] - nested.interval[0]) / (2 * 1.96)
     assert stderr < cap
     assert_holds(result, nested.price, cap, 4 * stderr + bias)
+
+
+def read_request(body):
+    return validated(PriceRequest, read_json(body))

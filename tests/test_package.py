@@ -15,8 +15,10 @@ from benchmarks.harness import environment, serving
 
 README = (ROOT / "README.md").read_text()
 LAYERS = [
+    "schema",
     "engine",
     "market",
+    "readers",
     "processes",
     "models",
     "payoffs",

@@ -10,20 +10,21 @@ import pytest
 import vixbounds
 from benchmarks.cases import ROOT
 from vixbounds.calibration.calibrate import calibrate_resolved
-from vixbounds.calibration.request import validated_calibration
+from vixbounds.calibration.request import CalibrationRequest
 from vixbounds.calibration.resolving import resolve_calibration
 from vixbounds.calibration.typical import TYPICAL
 from vixbounds.errors import AbandonedError
 from vixbounds.market.smile import Smile
 from vixbounds.pricing.resolving import Limits
 from vixbounds.runtime.inline import Inline
+from vixbounds.schema import validated
 
 LIMITS = Limits(2000, 40, 10, 1e10)
 SURFACE = {"times": [0], "spots": [100], "values": [[1]]}
 
 
 def resolved(market, model, limits=LIMITS, **fields):
-    return resolve_calibration(validated_calibration({"market": market, "model": model} | fields), limits)
+    return resolve_calibration(validated(CalibrationRequest, {"market": market, "model": model} | fields), limits)
 
 
 @pytest.fixture(scope="module")
@@ -162,7 +163,7 @@ def test_a_full_spx_chain_is_within_the_default_limits_and_a_far_larger_one_is_n
     def chain(expiries, copies):
         expiry = both.expiries[0].model_copy(update={"quotes": both.expiries[0].quotes * copies})
         listed = tuple(expiry.model_copy(update={"expiry": 0.02 * (1 + i)}) for i in range(expiries))
-        request = validated_calibration({"market": both, "model": "lsv"})
+        request = validated(CalibrationRequest, {"market": both, "model": "lsv"})
         return request.model_copy(update={"market": both.model_copy(update={"expiries": listed})})
 
     copies = math.ceil(400 / len(both.expiries[0].quotes))

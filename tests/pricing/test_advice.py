@@ -8,7 +8,8 @@ import pytest
 import vixbounds
 from benchmarks.cases import ROOT
 from vixbounds.pricing.doubts import doubts
-from vixbounds.pricing.request import validated
+from vixbounds.pricing.request import PriceRequest
+from vixbounds.schema import validated
 
 HESTON = {"type": "heston", "v0": 0.04, "kappa": 2, "theta": 0.05, "eta": 0.5}
 CEV = HESTON | {"type": "cev_heston", "rho": -0.7, "alpha": 0.8}
@@ -128,5 +129,5 @@ def test_doubtful_units_are_priced_with_a_warning(changes, code, advice):
     ],
 )
 def test_a_sound_request_raises_no_doubt(changes):
-    request = validated(CLEAN | changes)
+    request = validated(PriceRequest, CLEAN | changes)
     assert doubts(request, [19.3] * len(request.instruments)) == []

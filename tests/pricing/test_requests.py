@@ -5,8 +5,8 @@ import json
 import pytest
 
 from benchmarks.cases import FUTURE, REFERENCE, TABLE_1
+from tests.support import read_request
 from vixbounds.errors import InvalidRequestError, UnreadableRequestError
-from vixbounds.pricing.decoding import read_request
 from vixbounds.pricing.resolving import resolve
 from vixbounds.runtime.settings import Settings
 

@@ -15,11 +15,12 @@ from hypothesis import strategies as st
 
 import vixbounds
 from benchmarks.cases import ROOT
-from vixbounds.calibration.request import read_calibration
-from vixbounds.pricing.decoding import read_request
-from vixbounds.pricing.request import PriceRequest, validated
+from tests.support import read_request
+from vixbounds.calibration.request import CalibrationRequest
+from vixbounds.pricing.request import PriceRequest
 from vixbounds.pricing.resolving import resolve
 from vixbounds.runtime.settings import Settings
+from vixbounds.schema import read_json, validated
 
 HESTON = {"type": "heston", "v0": 0.04, "kappa": 2, "theta": 0.05, "eta": 0.5}
 FUTURE = {"type": "future", "expiry": 0.25}
@@ -48,11 +49,11 @@ def test_a_table_of_futures_and_options_prices():
 def test_a_blank_is_absent(blank):
     request = CLEAN | {"instruments": [FUTURE | {"strike": blank, "id": blank}, CALL]}
     request |= {"model": HESTON | {"rho": blank, "jumps": blank}, "seed": blank, "rate": blank, "method": blank}
-    assert validated(request) == validated(CLEAN)
+    assert validated(PriceRequest, request) == validated(PriceRequest, CLEAN)
 
 
 def test_a_word_for_nothing_is_blank_except_as_a_label():
-    [future] = validated(CLEAN | {"instruments": [FUTURE | {"strike": "NA", "id": "NA"}]}).instruments
+    [future] = validated(PriceRequest, CLEAN | {"instruments": [FUTURE | {"strike": "NA", "id": "NA"}]}).instruments
     assert future.id == "NA"
 
 
@@ -77,14 +78,14 @@ def test_a_word_for_nothing_is_blank_except_as_a_label():
     ids=range(14),
 )
 def test_a_book_reads_in_any_container(instruments):
-    assert validated(CLEAN | {"instruments": instruments}) == validated(CLEAN)
+    assert validated(PriceRequest, CLEAN | {"instruments": instruments}) == validated(PriceRequest, CLEAN)
 
 
 @pytest.mark.parametrize(
     "model", [pd.Series(HESTON), pd.DataFrame([HESTON]), [HESTON], collections.namedtuple("Row", HESTON)(**HESTON)]
 )
 def test_a_model_reads_from_a_row(model):
-    assert validated(CLEAN | {"model": model}) == validated(CLEAN)
+    assert validated(PriceRequest, CLEAN | {"model": model}) == validated(PriceRequest, CLEAN)
 
 
 @pytest.mark.parametrize(
@@ -100,13 +101,17 @@ def test_a_model_reads_from_a_row(model):
     ids=range(6),
 )
 def test_a_curve_takes_a_tables_values_and_not_its_labels(curve):
-    assert validated(CLEAN | {"model": ROUGH | {"forward_variance": curve}}) == validated(CLEAN | {"model": ROUGH})
+    assert validated(PriceRequest, CLEAN | {"model": ROUGH | {"forward_variance": curve}}) == validated(
+        PriceRequest, CLEAN | {"model": ROUGH}
+    )
 
 
 def test_a_surface_reads_from_a_table():
     table = pd.DataFrame([[1.2, 1.0, 0.9], [1.1, 1.0, 0.95]], index=[0, 1], columns=[80, 100, 120])
     leverage = {"times": table.index, "spots": table.columns, "values": table}
-    model = validated(CLEAN | {"model": HESTON | {"type": "lsv", "rho": 0, "spot": 100, "leverage": leverage}}).model
+    model = validated(
+        PriceRequest, CLEAN | {"model": HESTON | {"type": "lsv", "rho": 0, "spot": 100, "leverage": leverage}}
+    ).model
     assert model.leverage.values == ((1.2, 1.0, 0.9), (1.1, 1.0, 0.95))
 
 
@@ -114,22 +119,26 @@ def test_a_field_that_is_a_list_or_an_object_reads_as_either():
     request = json.loads((ROOT / "examples/quintic_ou.json").read_text())
     alpha = request["model"]["alpha"]
     for spelling in (pd.Series(alpha), pd.DataFrame([alpha]), boxed(alpha)):
-        assert validated(request | {"model": request["model"] | {"alpha": spelling}}) == validated(request)
+        assert validated(PriceRequest, request | {"model": request["model"] | {"alpha": spelling}}) == validated(
+            PriceRequest, request
+        )
     curve = {"times": 1, "values": np.array([alpha])}
-    assert validated(request | {"model": request["model"] | {"alpha": curve}}).model.alpha.values == (tuple(alpha),)
+    assert validated(PriceRequest, request | {"model": request["model"] | {"alpha": curve}}).model.alpha.values == (
+        tuple(alpha),
+    )
 
 
 def test_r_may_box_every_scalar():
     spread = {"type": "piecewise_linear", "expiry": "VXH27", "points": [[0, 0], [20, 0], [25, 5]]}
     request = CLEAN | {"model": ROUGH, "instruments": [CALL, spread], "sensitivities": ["eta"], "seed": 3}
     request |= {"method": {"type": "adaptive", "tolerance": 0.1}}
-    assert read_request(json.dumps(boxed(request)).encode()) == validated(request)
+    assert read_request(json.dumps(boxed(request)).encode()) == validated(PriceRequest, request)
 
 
 def test_r_may_box_a_market_and_a_calibration_too():
     market = vixbounds.read_quotes(ROOT / "examples/quotes.csv")
     request = {"market": market.model_dump(mode="json"), "model": {"type": "heston"}, "fix": "kappa", "seed": None}
-    read = read_calibration(json.dumps(boxed(request)).encode())
+    read = validated(CalibrationRequest, read_json(json.dumps(boxed(request)).encode()))
     assert (read.market, read.fix, read.seed) == (market, ("kappa",), 0)
 
 
@@ -161,20 +170,22 @@ def test_r_may_box_a_market_and_a_calibration_too():
     ids=range(17),
 )
 def test_a_short_form_reads_as_the_full_one(field, short, full):
-    assert validated(CLEAN | {field: short}) == validated(CLEAN | {field: full})
+    assert validated(PriceRequest, CLEAN | {field: short}) == validated(PriceRequest, CLEAN | {field: full})
 
 
 @pytest.mark.parametrize(
     "expiry", ["UXH7 Index", "VX/H7", "VXMH7", 202703, np.datetime64("2027-03-17", "ns"), pd.Period("2027-03")], ids=str
 )
 def test_a_vendors_contract_settles_on_its_day(expiry):
-    [position] = resolve(validated(CLEAN | {"instruments": CALL | {"expiry": expiry}}), Settings().limits).positions
+    [position] = resolve(
+        validated(PriceRequest, CLEAN | {"instruments": CALL | {"expiry": expiry}}), Settings().limits
+    ).positions
     assert position.expiry == (61 / 365, datetime.date(2027, 3, 17))
 
 
 def test_a_valuation_time_counts_to_the_settlement():
     request = CLEAN | {"instruments": "VXH27", "valuation_date": "2027-03-16T16:00:00-04:00"}
-    [position] = resolve(validated(request), Settings().limits).positions
+    [position] = resolve(validated(PriceRequest, request), Settings().limits).positions
     assert position.expiry.years == pytest.approx(17.5 / 24 / 365)
 
 
@@ -220,7 +231,7 @@ ANYTHING = st.recursive(
 @given(st.sampled_from(list(paths(FULL))), ANYTHING)
 def test_anything_anywhere_is_read_or_refused_in_printable_words(path, value):
     try:
-        validated(replaced(FULL, path, value))
+        validated(PriceRequest, replaced(FULL, path, value))
     except vixbounds.InvalidRequestError as error:
         message = str(error)
     else:

@@ -7,10 +7,11 @@ from benchmarks.cases import REFERENCE, TABLE_1, pdv_request, request_for
 from vixbounds.engine import paths
 from vixbounds.engine.dynamics import Step
 from vixbounds.models import Lsv
-from vixbounds.pricing.request import validated
+from vixbounds.pricing.request import PriceRequest
 from vixbounds.processes.chi_square import chi_square_steps
 from vixbounds.processes.log_index import log_return
 from vixbounds.processes.square_root import SquareRoot
+from vixbounds.schema import validated
 
 Z = np.linspace(-7, 7, 28001)
 MASS = norm.pdf(Z) / norm.pdf(Z).sum()
@@ -76,7 +77,7 @@ def test_float32_paths_move_no_price(monkeypatch, method, eta):
 
 @pytest.mark.parametrize("name", ["paper", "lsv", "pdv", "bergomi", "three_halves"])
 def test_steps_stay_in_float32(name):
-    model = validated(pdv_request(0.1) if name == "pdv" else request_for(name)).model
+    model = validated(PriceRequest, pdv_request(0.1) if name == "pdv" else request_for(name)).model
     for dynamics in (model.dynamics(), model.euler()):
         step = Step(0.0, 0.01, np.ones((dynamics.traits.factors, 3), np.float32))
         move = dynamics.hedged_advance(paths.initial_state(dynamics, 3), step, 0.05)

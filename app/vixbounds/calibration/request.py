@@ -9,7 +9,7 @@ from vixbounds.market.market import Market
 from vixbounds.methods.bumps import parameter_name
 from vixbounds.models import MODELS
 from vixbounds.processes.model import Model
-from vixbounds.schema import Schema, canonical, number, read_json, shown, tag, validated
+from vixbounds.schema import Schema, canonical, number, shown, tag
 from vixbounds.schema.containers import as_object
 
 Target = Literal["vix", "spx", "both"]
@@ -78,11 +78,3 @@ class CalibrationRequest(Schema):
         le=100,
     )
     seed: int = number("The same request and seed give the same numbers.", 0, ge=0, lt=2**64)
-
-
-def validated_calibration(data: object) -> CalibrationRequest:
-    return validated(CalibrationRequest, data)
-
-
-def read_calibration(body: bytes, charset: str | None = None) -> CalibrationRequest:
-    return validated_calibration(read_json(body, charset))

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
-from vixbounds import schema
 from vixbounds.market.dates import Moment
 from vixbounds.methods.adaptive.method import Adaptive
 from vixbounds.methods.guo_loeper import GuoLoeper
@@ -63,7 +62,3 @@ class PriceRequest(Schema):
     sensitivities: tuple[Annotated[str, Field(max_length=60)], ...] | None = Field(
         None, max_length=32, description='Model parameters to differentiate by, such as "v0" or "jumps.intensity".'
     )
-
-
-def validated(data: object) -> PriceRequest:
-    return schema.validated(PriceRequest, data)

@@ -9,9 +9,10 @@ from vixbounds.engine.dynamics import Array
 from vixbounds.market.market import Expiry
 from vixbounds.methods.resources import Resources
 from vixbounds.pricing.price import price_resolved
-from vixbounds.pricing.request import validated
+from vixbounds.pricing.request import PriceRequest
 from vixbounds.pricing.resolving import Limits, ResolvedRequest, resolve
 from vixbounds.processes.model import Model, is_exact
+from vixbounds.schema import validated
 
 _ALREADY_CHECKED = Limits(sys.maxsize, sys.maxsize, np.inf, np.inf)
 
@@ -46,7 +47,9 @@ def pricing_work(model: Model, expiries: Sequence[Expiry]) -> float:
 
 
 def _resolved(model: Model, instruments: list[dict[str, object]], tolerance: float, seed: int) -> ResolvedRequest:
-    request = validated({"model": model, "instruments": instruments, "method": {"tolerance": tolerance}, "seed": seed})
+    request = validated(
+        PriceRequest, {"model": model, "instruments": instruments, "method": {"tolerance": tolerance}, "seed": seed}
+    )
     return resolve(request, _ALREADY_CHECKED)
 
 
