@@ -63,6 +63,25 @@ def test_an_event_day_is_found_without_being_declared():
     assert_inside(result, [100 * np.sqrt((29 * 0.04 + 0.36) / 30)])
 
 
+def test_the_step_error_of_a_variable_that_no_shock_reaches_is_seen():
+    class Growing(vixbounds.MarkovModel):
+        """Euler's scheme for a variance of 0.01 e^(2t)."""
+
+        def start(self):
+            return (0.01,)
+
+        def advance(self, state, step):
+            return (state[0] * (1 + 2 * step.length),)
+
+        def variance(self, time, state):
+            return state[0]
+
+    result = vixbounds.price(model=Growing(), instruments=options(1, []), window=0.1, method=adaptive(1))
+    truth = 10 * np.sqrt(np.exp(2) * np.expm1(0.2) / 0.2)
+    assert_inside(result, [truth])
+    assert result.results[0].time_step_error < 3 * (truth - result.results[0].price)
+
+
 def test_a_scheme_that_never_converges_is_not_called_converged():
     class Drifting(vixbounds.MarkovModel):
         """Each halving of the step moves the VIX by the same 0.02."""

@@ -48,10 +48,10 @@ class Nested(FixedStepMethod):
         simulation = self._simulation(task, antithetic=True)
 
         def outcome(tallies: Sequence[Moments]) -> Outcome:
-            valuations = [
-                replace(simulation.valuation(tally, *[tally.plain("payoff")] * 2, maturity, stop), bounded=False)
-                for tally, maturity, stop in zip(tallies, task.maturities, simulation.grid.stops, strict=True)
-            ]
+            valuations = []
+            for tally, maturity, stop in zip(tallies, task.maturities, simulation.grid.stops, strict=True):
+                payoff = tally.plain("payoff")
+                valuations.append(replace(simulation.valuation(tally, payoff, payoff, maturity, stop), bounded=False))
             return Outcome(valuations, "unused", notices=[DISCRETISED, _INNER_NOISE])
 
         trips = self._inner_trips(task, simulation, resources)

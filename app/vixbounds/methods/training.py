@@ -7,11 +7,13 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from vixbounds.engine.dynamics import Array, State
 from vixbounds.engine.grids import Grid, equal_times
 from vixbounds.engine.paths import advanced, initial_state, unweighted
 from vixbounds.engine.procedures import Procedure, alone
-from vixbounds.engine.randomness import Key, Purpose
+from vixbounds.engine.randomness import Key, Purpose, stream
 from vixbounds.engine.regression import HEDGE_COST, Fit, Observed, Regression, least_squares
 from vixbounds.engine.steps import RandomSteps, Steps, jump_rates
 from vixbounds.engine.trips import Trip, follow, walk_work
@@ -22,7 +24,7 @@ from vixbounds.version import __version__
 
 FITTING_COST = 1.5 * HEDGE_COST
 """The work of a step that records every regressor, relative to a plain one."""
-_KEY_VERSION = f"{__version__}-2"  # raise the suffix when a scheme, a feature or a random stream changes
+_KEY_VERSION = f"{__version__}-3"  # raise the suffix when a scheme, a feature or a random stream changes
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class Training:
         steps = self._steps(self.grid.times, paths, (number, 0), self.widening)
         walk, today = functools.partial(advanced, dynamics), initial_state(dynamics, paths)
         state = yield from follow(walk, today, steps, range(self.grid.stops[-1]), cost)
+        if self.widening != 1:
+            state = _spread(state, today, (self.seed, Purpose.FIT, number, 2))
         steps = self._steps(equal_times(regression.expiry, regression.window, self.window_steps), paths, (number, 1))
         window = range(self.window_steps)
         observed = yield from follow(regression.observe, Observed(state), steps, window, FITTING_COST * cost)
@@ -79,6 +83,17 @@ class Training:
         )
         key = (self.seed, Purpose.FIT, *place)
         return RandomSteps(traits.factors, rates, times, paths, key, self.antithetic, widening)
+
+
+def _spread(state: State, today: State, key: Key) -> State:
+    """Scatters back toward today any variable that no shock reaches.
+
+    The fit would otherwise not learn its effect, and the time step's effect on it would be misread.
+    """
+    shares = np.random.Generator(stream(key)).uniform(0, 0.2, np.shape(today)).astype(today[0].dtype)
+    return tuple(
+        x + share * (x0 - x) if np.ptp(x) == 0 else x for x, x0, share in zip(state, today, shares, strict=True)
+    )
 
 
 def batch_sizes(total: int, largest: int) -> list[int]:

@@ -65,7 +65,8 @@ def read(sampler: Sampler, i: int, paths: ExpirySums, window: WindowSums | None)
     asked = slice(len(payoffs))
     payoff = paths.payoffs[0, asked]
     if window is None or sampler.traits is None:
-        nothing, no_error = np.zeros_like(payoff), StepError(*np.zeros((2, len(payoffs))), shrinking=True)
+        nothing, zeros = np.zeros_like(payoff), np.zeros(len(payoffs))
+        no_error = StepError(zeros, zeros, shrinking=True)
         return Reading(payoff, nothing, nothing, nothing, no_error, no_error)
     neighbours, order = with_neighbours(payoffs).rows, sampler.traits.order
 

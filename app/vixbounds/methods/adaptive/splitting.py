@@ -12,7 +12,8 @@ from vixbounds.engine.randomness import Key
 from vixbounds.engine.trips import LONGEST_WORK, Trip, walk_work
 from vixbounds.methods.adaptive.work import PathWork
 
-_T, _Target = TypeVar("_T"), TypeVar("_Target")
+_T = TypeVar("_T")
+_Target = TypeVar("_Target")
 
 _TRIP_WORK = 0.4 * LONGEST_WORK  # blocks are gathered up to this
 _SHARES = 16  # a round splits into at least this many trips, if it has the blocks
