@@ -75,13 +75,14 @@ def test_the_slopes_match_differences_on_the_same_paths(small):
     def spx_prices(model):
         return block_means(model, options, times, 1, block)[0, 0].mean(axis=1)
 
-    for prices, slopes in (
-        (spx_prices, block_slopes(coordinates, point, options, times, block)[1]),
-        (lambda model: vix_prices(model, quotes), vix_slopes(coordinates, point, quotes)),
+    # The slack is float32's rounding for the SPX, and the quadrature's error at each kink for the VIX.
+    for prices, slopes, slack in (
+        (spx_prices, block_slopes(coordinates, point, options, times, block)[1], 1e-5),
+        (lambda model: vix_prices(model, quotes), vix_slopes(coordinates, point, quotes), 0.02),
     ):
         for slope, bump in zip(slopes.T, 0.01 * np.eye(len(point)), strict=True):
             difference = (prices(coordinates.model(point + bump)) - prices(coordinates.model(point - bump))) / 0.02
-            assert np.linalg.norm(slope - difference) <= 0.03 * np.linalg.norm(difference) + 1e-5  # float32
+            assert np.linalg.norm(slope - difference) <= 0.02 * np.linalg.norm(difference) + slack
 
 
 def test_weights_choose_between_markets_that_disagree(small):

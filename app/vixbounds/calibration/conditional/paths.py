@@ -16,11 +16,11 @@ from vixbounds.processes.jumps import Jumps
 
 _DENSITY = 40  # steps for each unit of √t at order two: 6 in the first week, 40 in the first year
 _TURNS = 2.0  # rate · step of the fastest factor, on the coarsest grid
-_MOST_PACED_STEPS = 400
+_MOST_PACED_STEPS = 400  # beyond it the steps lengthen, and the interval shows their error
 _BLOCK_WORK = 2**21  # steps × paths, which take about a tenth of a second
 _MOST_POINTS = 64
 _QUASI_WAVES = 24  # the slowest waves of each motion come from Sobol points
-_LEAST_GAP = 1e-7
+_LEAST_GAP = 1e-7  # closer times are one
 # The minimax fit of N(d) by (1 + tanh(d · polynomial(d²))) / 2, constant first. It errs by under 1.5e-6.
 _ODDS = (0.79786971, 0.036392286, -8.7826497e-05, -3.6693457e-05, 1.4250065e-06)
 

@@ -74,7 +74,7 @@ class SpxSide(Side):
         return [functools.partial(means, block) for block in self.blocks]
 
     def residuals(self, results: Sequence[Array]) -> Array:
-        prices: Array = controlled(np.mean(results, axis=0))[0].mean(axis=-1)
+        prices = controlled(np.mean(results, axis=0)).mean(axis=2)[0]
         return self.weight * self.smiles.errors(prices)[0]
 
     def differentiating(self, coordinates: Coordinates, point: Array) -> Batches:
