@@ -83,7 +83,7 @@ class SpxSide(Side):
 
     def jacobian(self, results: Sequence[tuple[Array, Array]]) -> Array:
         prices, slopes = (np.mean(each, axis=0, dtype=np.float64) for each in zip(*results, strict=True))
-        jacobian: Array = self.weight * self.smiles.errors(prices)[1][:, None] * slopes
+        jacobian: Array = self.weight * self.smiles.errors(np.asarray(prices))[1][:, None] * slopes
         return jacobian
 
 
