@@ -72,10 +72,11 @@ def test_the_readmes_request_gives_the_readmes_answer(service, program):
 
 def test_the_readmes_command_line_runs(tmp_path):
     [commands] = [block for block in blocks(README, "sh") if "vixbounds example" in block]
-    script = commands.replace(".venv/bin/vixbounds", f"{sys.executable} -m vixbounds")
+    script = f'vixbounds() {{ "{sys.executable}" -m vixbounds "$@"; }}\n{commands}'
     run = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=environment(), capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    assert "future" in run.stdout
+    assert "future  2027-04-21" in run.stdout
+    assert (tmp_path / "fit.html").exists()
 
 
 def test_links_in_the_manual_lead_somewhere():
