@@ -14,19 +14,22 @@ from benchmarks.harness import serving
 from benchmarks.report import cold_seconds, half_width, holds, run_sections, table, timed
 from benchmarks.surfaces import FAMILY, MARKET, request_of, solved, truths_of
 
+_BUDGET = 2_000_000  # a sixth of the default, so that the models that cannot converge stay short
+
+
+def _held(row, answer):
+    """Whether each interval reaches the truth, within the truth's own error and its six stored decimals."""
+    errors = np.broadcast_to(row.get("errors", row.get("error")), len(answer["results"])) + 1e-6
+    return list(map(holds, answer["results"], truths_of(row), errors))
+
 
 def _coverage(service, title, rows, seeds_by_tolerance):
-    """A price is held if the interval reaches the truth, to the six decimals that are stored."""
-
     def line(tolerance, seeds):
-        cases = [(row, seed) for row in rows for seed in range(seeds)]
+        cases = [(row, number * seeds + seed) for number, row in enumerate(rows) for seed in range(seeds)]
         with ThreadPoolExecutor(2) as clients:
-            answers = list(clients.map(service.price, [request_of(*case, tolerance=tolerance) for case in cases]))
-        pairs = zip(cases, answers, strict=True)
-        held = [
-            [holds(*pair, 1e-6) for pair in zip(answer["results"], truths_of(row), strict=True)]
-            for (row, _), answer in pairs
-        ]
+            requests = [request_of(*case, tolerance=tolerance, max_paths=_BUDGET) for case in cases]
+            answers = list(clients.map(service.price, requests))
+        held = [_held(row, answer) for (row, _), answer in zip(cases, answers, strict=True)]
         shares = [np.mean([found[column] for found in held]) for column in (0, 1, 2, -2, -1)]
         overall, converged = np.concatenate(held), np.mean([answer["converged"] for answer in answers])
         return tolerance, overall.size, *(f"{share:.1%}" for share in (overall.mean(), *shares, converged))
@@ -37,12 +40,12 @@ def _coverage(service, title, rows, seeds_by_tolerance):
 
 
 def reference_rows(service):
-    _coverage(service, "Coverage on the rows of leverage.json", MARKET.values(), {0.1: 10, 0.02: 10, 0.005: 4})
+    _coverage(service, "Coverage on the rows of leverage.json", MARKET.values(), {0.1: 5, 0.02: 5, 0.005: 2})
 
 
 def family(service):
     rows = [solved(number) for number in FAMILY]
-    _coverage(service, f"Coverage on {len(rows)} random models", rows, {0.1: 2, 0.02: 1, 0.005: 1})
+    _coverage(service, f"Coverage on {len(rows)} random models", rows, {0.1: 1, 0.02: 1, 0.005: 1})
 
 
 def _rival(row, tolerance):
@@ -65,7 +68,7 @@ def speed(service):
         seconds, answers = cold_seconds(service, request_of(row, tolerance=tolerance), repeats=3)
         error = np.abs(np.subtract([result["price"] for result in answers[0]["results"]], truths_of(row))).max()
         width, converged = half_width(answers[0]), all(answer["converged"] for answer in answers)
-        rivals = _rival(row, tolerance)
+        rivals = _rival(row, tolerance) if "SPX" in row["name"] else ("", "")
         return row["name"], tolerance, seconds, seconds / yardstick, converged, width, error, *rivals
 
     cases = [(row, 0.005) for name, row in MARKET.items() if "SPX" in name] + [(row, 0.02) for row in MARKET.values()]

@@ -18,8 +18,6 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.special import ndtr
 
-THETA = 1 / 3
-
 
 def axis(knots, spacing, fineness):
     """Every knot, and nodes at most `spacing` / `fineness` apart between them."""
@@ -53,8 +51,7 @@ class SquareRoot:
         scale, ends = roots.max() / 4, [max(roots.min() - 6 * spread, 0), roots[0], roots.max() + 6.5 * spread]
         self.nodes = (scale * np.sinh(axis(np.arcsinh(ends / scale), min(spread / scale / 8, 0.2), fineness))) ** 2
         self.drift, self.vol = kappa * (theta - self.nodes), eta * np.sqrt(self.nodes)
-        # V is never quite 0, which matters once a collapsed index has made a power law vast.
-        self.variance = lambda t: np.maximum(self.nodes, self.nodes[1] / 10 if "alpha" in model and not ends[0] else 0)
+        self.variance = lambda t: self.nodes
 
 
 class Gaussian:
@@ -98,7 +95,7 @@ class Grid:
 
         typical = np.sqrt(factor.variance(expiry)[row]) * leverage(model, expiry, np.array(spot))
         scale = np.clip(typical, 0.1, 0.5) * np.sqrt(expiry + window) / 2
-        ends = -9 if surface["spots"] else -24, 14 if model.get("alpha", 0) > 1 else 4
+        ends = -9 if surface["spots"] else -48, 14 if model.get("alpha", 0) > 1 else 4
         knots = [*ends, 0, *(np.log(s / spot) for s in surface["spots"] if s)]
         self.spots = spot * np.exp(scale * np.sinh(axis(np.arcsinh(np.array(knots) / scale), 0.25, fineness)))
         self.start = np.zeros((len(factor.nodes), len(self.spots)))
@@ -126,9 +123,15 @@ class Step:
 
     def __init__(self, grid, start, end):
         model, middle, self.grid, self.k = grid.model, (start + end) / 2, grid, end - start
-        unclipped = np.outer(grid.factor.variance(middle), leverage(model, middle, grid.spots) ** 2)
-        self.variance = unclipped.clip(model.get("vol_floor", 0.01) ** 2, model.get("vol_cap", 10) ** 2)
-        self.vol, self.drift, implicit = np.sqrt(self.variance), model.get("drift", 0), -THETA * self.k
+        self.theta = 1 if "alpha" in model else 1 / 3  # the least is unstable where a power law is vast
+        levels, squared = grid.factor.variance(middle), leverage(model, middle, grid.spots) ** 2
+        limits = model.get("vol_floor", 0.01) ** 2, model.get("vol_cap", 10) ** 2
+        self.variance = np.outer(levels, squared).clip(*limits)
+        if "alpha" in model and levels[0] == 0 and (inflow := model["kappa"] * model["theta"]):
+            # A collapsed index makes the power law vast, so V near 0 is not V at 0: average over the first cell's law.
+            shares = ((np.arange(200) + 0.5) / 200) ** (model["eta"] ** 2 / (2 * inflow))
+            self.variance[0] = np.average(np.outer(shares * levels[1], squared).clip(*limits), 0, 1 - shares)
+        self.vol, self.drift, implicit = np.sqrt(self.variance), model.get("drift", 0), -self.theta * self.k
 
         def band(offset):
             ends = (max(-offset, 0), max(offset, 0))
@@ -136,7 +139,7 @@ class Step:
             return (self.variance * curvature + self.drift * slope).ravel()
 
         *self.along_index, _ = lapack.dgttrf(band(-1)[1:], 1 + band(0), band(1)[:-1])
-        self.along_factor = np.linalg.inv(np.eye(len(unclipped)) + implicit * grid.generator.toarray())
+        self.along_factor = np.linalg.inv(np.eye(len(levels)) + implicit * grid.generator.toarray())
 
     def backward(self, values):
         """Also collects the step's variance."""
@@ -151,7 +154,7 @@ class Step:
             return self.along_factor @ lapack.dgttrs(*self.along_index, u.ravel())[0].reshape(u.shape)
 
         change = generate(values, 1, 1) + self.k * self.variance
-        return values + solve(change + generate(solve(change), 0.5 - THETA, 0.5))
+        return values + solve(change + generate(solve(change), 0.5 - self.theta, 0.5))
 
     def forward(self, masses):
         grid = self.grid
@@ -165,7 +168,7 @@ class Step:
             return lapack.dgttrs(*self.along_index, (self.along_factor.T @ p).ravel(), trans="T")[0].reshape(p.shape)
 
         solved = solve(masses)
-        return masses + generate(solved + solve(generate(solved, 0.5 - THETA, 0.5)), 1, 1)
+        return masses + generate(solved + solve(generate(solved, 0.5 - self.theta, 0.5)), 1, 1)
 
 
 def on_one_grid(model, expiry, window, strikes, fineness):

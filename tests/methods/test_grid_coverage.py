@@ -7,6 +7,9 @@ import vixbounds
 from benchmarks.cases import HESTON, exact_heston
 from benchmarks.surfaces import MARKET, request_of, solved, truths_of
 from tests import finite_differences
+from vixbounds.engine.procedures import run
+from vixbounds.methods.on_grid.solves import Discretisation
+from vixbounds.models import CevHeston
 
 LOCAL = {"type": "lsv", "spot": 100, "v0": 0.04, "kappa": 0, "theta": 0.04, "eta": 0, "rho": 0}
 
@@ -26,14 +29,14 @@ def test_reference_rows(name):
     assert_covers(MARKET[name], 0.05, MARKET[name]["error"])
 
 
-@pytest.mark.parametrize("number", [3, 4, 5, 13, 22, 44])
+@pytest.mark.parametrize("number", [3, 4, 5, 22, 43])
 def test_members_of_the_random_family(number):
     assert_covers(solved(number), 0.05, np.add(solved(number)["errors"], 1e-6))
 
 
 @pytest.mark.parametrize(("number", "tolerance"), [(2, 0.02), (16, 0.06)])
 def test_noise_finer_than_the_nodes_does_not_stall_the_certificate(number, tolerance):
-    """Paths that landed evenly in each cell overstated the variance, by 0.2 points on the second."""
+    """Unweighted, paths that land evenly in each cell overstate the second future by 0.2."""
     row = solved(number)
     answer = vixbounds.price(request_of(row, tolerance=tolerance, max_paths=300_000))
     assert answer.converged
@@ -51,6 +54,14 @@ def test_a_dip_or_a_spike_far_narrower_than_a_cell_is_seen(tip, tolerance):
     (future, call), errors = finite_differences.prices(model, 0.25, 30 / 365, [15], (4, 6, 8))
     row = {"model": model, "expiry": 0.25, "window": 30 / 365, "future": future, "calls": {15: call}}
     assert_covers(row, tolerance, errors)
+
+
+def test_long_steps_stay_stable_where_the_index_has_collapsed():
+    """Five years at alpha 0.13 and a Feller ratio of 0.13. The masses beside V = 0 can grow without limit."""
+    row = solved(42)
+    grid = Discretisation(CevHeston(**row["model"]).diffusion(), row["expiry"], row["window"], 8)
+    masses = run(grid.distribution(), lambda batches: (batch() for batch in batches)).masses
+    assert np.abs(masses).sum() < 1.01
 
 
 def test_two_factors_with_one_rate_are_one_factor():

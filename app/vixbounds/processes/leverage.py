@@ -52,7 +52,8 @@ class PowerLaw:
         if not self.elasticity:
             return np.ones_like(x)
         exponent = 2 * self.elasticity * (x + self.offset if self.offset else x)
-        exponent.clip(-60, 60, out=exponent)  # far past the floor and the cap, and within float32
+        most = 60 if exponent.dtype == np.float32 else 400  # within the type's range; V can be tiny enough to need it
+        exponent.clip(-60, most, out=exponent)
         return np.exp(exponent, out=exponent)
 
     def with_elasticity(self, x: Array) -> tuple[Array, float]:

@@ -25,7 +25,8 @@ NEIGHBOURS = (1.0, 0.8, 1.25)
 # At a fineness of 1, by the number of factors: cells along each factor, and along x.
 _CELLS = ((0, 128), (8, 32), (5, 24))
 _STEPS, _WINDOW_STEPS = 8, 4
-_STEP_OVERHEAD = 8000  # of Python, in path steps
+_STEP_OVERHEAD = 14_000  # of Python, in path steps
+_AVERAGING = 10  # path steps to average the leverage around one node of x
 # Points in a cell, with no mean and no correlation, and no two alike in either of the first two dimensions.
 _FOUR_OFFSETS = np.array([[-3, -1, 2], [-1, 3, -2], [1, -3, -2], [3, 1, 2]]) / 8
 _SIXTEEN_OFFSETS = (_FOUR_OFFSETS[:, None] + _FOUR_OFFSETS[:, [1, 0, 2]] / 4).reshape(-1, 3)
@@ -68,7 +69,8 @@ class Discretisation:
 
     @property
     def step_work(self) -> float:
-        return _STEP_OVERHEAD + 2 * math.prod(self.shape) + sum(count**3 for count in self.shape[:-1]) / 200
+        *factors, index = self.shape
+        return _STEP_OVERHEAD + _AVERAGING * index + 2 * math.prod(self.shape) + sum(n**3 for n in factors) / 200
 
     @property
     def forward_work(self) -> float:

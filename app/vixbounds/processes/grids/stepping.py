@@ -11,8 +11,9 @@ from vixbounds.processes.diffusion import Diffusion
 from vixbounds.processes.grids.averaging import nodal_leverage
 from vixbounds.processes.grids.mesh import Mesh, along
 
-# By the number of factors, just above the least weight that is stable with cross terms (in 't Hout and Welfert).
-_IMPLICITNESS = (1 - math.sqrt(0.5), 0.3, 0.41)
+# By the number of factors. With none, the weight that damps best. With two, just above the least that is stable with
+# cross terms (in 't Hout and Welfert). With one, that least weight is unstable beside V = 0 under a vast leverage.
+_IMPLICITNESS = (1 - math.sqrt(0.5), 0.5 + math.sqrt(3) / 6, 0.41)
 
 
 class Transition:
