@@ -80,18 +80,20 @@ class LeveragedVariance(Dynamics):
         return Features([view.guess, view.bend * spread, view.slope * np.sqrt(spread)], view.coordinates)
 
     def hedged_advance(self, state: State, step: Step, remaining: float) -> Move:
-        """Each hedge is a Hermite polynomial of the shocks, times something known before the step."""
+        """Each hedge is a Hermite polynomial of a normal shock, times something known before the step."""
         after, variance, deviation = self._realised(state, step)
         view = self._outlook(step.time + step.length / 2, remaining, state)
         index, driver = self._index_loadings(step.length), self._driver_loadings(step.length, remaining / 2)
-        z, w = _combined(index, step.shocks), _combined(driver, step.shocks)
-        vega, delta = remaining * view.guess, remaining * view.slope * deviation
-        gains = [delta * z, *(math.sqrt(step.length) * vega * step.shocks)]
-        convexities = [
-            remaining * view.bend * deviation * deviation * (z * z - 1),
-            delta * (z * w - float(index @ driver)),
-            vega * (w * w - float(driver @ driver)),
-        ]
+        z, value = _combined(index, step.shocks), remaining * view.guess
+
+        # The value ahead moves about lognormally, by `move`, whose variance is `spread`.
+        by_index = (view.slope / view.guess * deviation).clip(-1, 1)
+        by_driver = self._with_response(step.time, remaining, state[1:])[1]
+        move = by_index * z + by_driver * _combined(driver, step.shocks)
+        spread = by_index**2 + by_driver * (2 * by_index * float(index @ driver) + by_driver * float(driver @ driver))
+        curved = (move * move - spread) / 2 + move * (move * move - 3 * spread) / 6
+        gains = [value * (move + curved), *(math.sqrt(step.length) * value * step.shocks)]
+        convexities = [value * curved, remaining * view.bend * deviation * deviation * (z * z - 1)]
         return Move(after, variance, view.coordinates, gains, convexities)
 
     def _realised(self, state: State, step: Step) -> tuple[State, Array, Array]:

@@ -18,14 +18,9 @@ from vixbounds.processes.heston_family.parameters import HestonFamily
 from vixbounds.processes.heston_family.process import HestonProcess
 from vixbounds.processes.model import GridModel, Model
 
-_BATCHES, _BATCH_PATHS = 64, 4096
-_CUTS = 2
+_BATCHES, _BATCH_PATHS = 32, 4096
 _STANDARD_ERRORS = 2.0
 _UNSEEN = 3.0  # paths: an event that none of them met has, at 95% confidence, a chance under this many in all
-
-
-def has_spx_prices(model: Model) -> bool:
-    return isinstance(model, HestonFamily) or (isinstance(model, GridModel) and model.diffusion() is not None)
 
 
 def spx_prices(
@@ -61,7 +56,7 @@ def _simulated_prices(
 def _simulate(process: HestonProcess, smiles: Sequence[Smile], seed: int, batch: int) -> Array:
     """For all the quotes: the mean payoff, its mean square, and the mean payoff at twice the step."""
     edges = step_edges([smile.expiry for smile in smiles], ())
-    times = [0.0, *(end for _, end in Leg(edges[-1], edges).steps(2 * _CUTS))]
+    times = [0.0, *(end for _, end in Leg(edges[-1], edges).steps(2))]
     steps = random_steps(process.traits, times, _BATCH_PATHS, (seed, Purpose.PATHS, batch))
     states = walk_twice(process, _BATCH_PATHS, steps, [times.index(smile.expiry) for smile in smiles])
     tables = []
