@@ -16,7 +16,7 @@ from vixbounds.calibration.task import Report
 from vixbounds.engine.dynamics import Array
 from vixbounds.market.smile import Smile
 from vixbounds.methods.resources import Resources
-from vixbounds.processes.leverage import Bilinear, LeverageSurface
+from vixbounds.processes.leverage import MAX_LEVERAGE, Bilinear, LeverageSurface
 
 _MOST_PERIODS = 80  # each takes two of a surface's 200 rows, and the leverage needs some of its own
 _SHORTEST_PERIOD = 1e-4  # years: about an hour
@@ -36,7 +36,7 @@ class LocalVol(NamedTuple):
     vols: Array
 
     def at(self, time: float) -> Array:
-        row: Array = self.vols[min(np.searchsorted(self.ends, time), len(self.ends) - 1)]
+        row: Array = self.vols[np.searchsorted(self.ends[:-1], time)]
         return row
 
     def extended(self, end: float) -> "LocalVol":
@@ -47,8 +47,10 @@ class LocalVol(NamedTuple):
 
     def leverage(self, variances: Array) -> Bilinear:
         """Over a variance for each period, and blurred in time."""
-        middles, values = self.ends - np.diff(self.ends, prepend=0) / 2, self.vols / np.sqrt(variances)[:, None]
-        return Bilinear(LeverageSurface.model_construct(times=middles, spots=self.spots, values=values), 1.0)
+        middles = self.ends - np.diff(self.ends, prepend=0) / 2
+        values = np.minimum(self.vols / np.sqrt(variances)[:, None], MAX_LEVERAGE)
+        surface = LeverageSurface(times=tuple(middles), spots=tuple(self.spots), values=values.tolist())
+        return Bilinear(surface, 1.0)
 
     @classmethod
     def of(cls, periods: Sequence[Period]) -> "LocalVol":

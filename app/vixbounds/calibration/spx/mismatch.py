@@ -10,7 +10,8 @@ from vixbounds.calibration.task import Prices
 from vixbounds.engine.dynamics import Array
 from vixbounds.market.market import Expiry
 from vixbounds.methods.outcome import Notice
-from vixbounds.models import Bergomi, Lsv
+from vixbounds.models.bergomi import Bergomi
+from vixbounds.models.lsv import Lsv
 from vixbounds.processes.leverage import MAX_LEVERAGE
 from vixbounds.processes.model import Model
 

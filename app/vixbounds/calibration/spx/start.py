@@ -10,7 +10,8 @@ from vixbounds.calibration.spx.period import deviation
 from vixbounds.calibration.task import ResolvedCalibration
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.smile import Smile
-from vixbounds.models import Bergomi, Lsv
+from vixbounds.models.bergomi import Bergomi
+from vixbounds.models.lsv import Lsv
 from vixbounds.processes.fields import MAX_VARIANCE
 
 _LEVEL_EXPIRY = 0.25  # V starts and stays at the at-the-money variance here, so that the leverage is near 1
@@ -26,7 +27,7 @@ def check_start(resolved: ResolvedCalibration) -> None:
         raise InvalidRequestError.at(
             "model.jumps", "a leverage is fitted only to a model without jumps: leave them out"
         )
-    elif resolved.holds("drift") and getattr(resolved.start, "drift", 0.0):
+    elif resolved.holds("drift") and getattr(resolved.start, "drift", 0.0) != 0:
         raise InvalidRequestError.at("model.drift", "must be 0, since the leverage is for the driftless index")
 
 
