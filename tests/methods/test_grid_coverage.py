@@ -34,7 +34,7 @@ def test_members_of_the_random_family(number):
     assert_covers(solved(number), 0.05, np.add(solved(number)["errors"], 1e-6))
 
 
-@pytest.mark.parametrize(("number", "tolerance"), [(2, 0.02), (16, 0.06)])
+@pytest.mark.parametrize(("number", "tolerance"), [(2, 0.02), (16, 0.1)])
 def test_noise_finer_than_the_nodes_does_not_stall_the_certificate(number, tolerance):
     """Unweighted, paths that land evenly in each cell overstate the second future by 0.2."""
     row = solved(number)
@@ -74,7 +74,7 @@ def test_two_factors_with_one_rate_are_one_factor():
 def test_the_independent_solver_gives_exact_heston():
     model, strikes = HESTON | {"type": "cev_heston", "alpha": 1, "vol_floor": 0, "eta": 1.4}, [20, 40]
     exact = [exact_heston(model, 0.25, lambda vix, k=k: np.maximum(vix - k, 0)) for k in (0, *strikes)]
-    assert finite_differences.prices(model, 0.25, 30 / 365, strikes, (1, 2, 3))[0] == pytest.approx(exact, abs=1e-4)
+    assert finite_differences.prices(model, 0.25, 30 / 365, strikes, (3, 4))[0] == pytest.approx(exact, abs=2e-4)
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,8 @@ from vixbounds.processes.model import Model, diffusion_of
 
 # Halving the bump removes three quarters of a difference's error, or half of it where the price has a kink.
 _HALVING_MARGIN = 2.0
+# The law and the guide are refined together here, so their errors can cancel, and no paths check either.
+_REFINING_MARGIN = 2.0
 
 
 def slope_work(ladder: Ladder, rung: int) -> float:
@@ -41,7 +43,7 @@ def slopes(ladder: Ladder, budget: float) -> Procedure[dict[str, Estimates]]:
         value, error = limit(top, tables)
         found[name] = with_every_error(
             Estimates(value, np.zeros_like(value), GROUPS),
-            error + _HALVING_MARGIN * np.abs(closer - tables[0]).max(axis=0),
+            _REFINING_MARGIN * error + _HALVING_MARGIN * np.abs(closer - tables[0]).max(axis=0),
             stencil=stencil,
             maturity=maturity,
             future=float(ladder.valuation.price[0]),
