@@ -5,8 +5,14 @@ import subprocess
 import sys
 
 from benchmarks.cases import FUTURE, HESTON, ROOT
-from benchmarks.harness import numbers, serving
+from benchmarks.harness import numbers, serving, wait_for
 
+SCHEMATHESIS = """
+# The short deadline bounds the run, so its 504 is no failure.
+checks.not_a_server_error.expected-statuses = ["2xx", "4xx", "504"]
+# Or it would learn that a field is required from one model, and then require it of those that lack it.
+phases.fuzzing.error-feedback.enabled = false
+"""
 CLIENT = """
 import io, json, sys
 from generated import Client
@@ -49,9 +55,9 @@ def test_the_calibration_example_runs(service):
 
 def test_schemathesis_finds_no_500_and_nothing_off_the_schema(tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-    # The short deadline bounds the run, so its 504 is no failure.
-    (tmp_path / "schemathesis.toml").write_text('checks.not_a_server_error.expected-statuses = ["2xx", "4xx", "504"]')
-    with serving(workers=2, deadline=0.2) as fuzzed:
+    (tmp_path / "schemathesis.toml").write_text(SCHEMATHESIS)
+    with serving(workers=2, deadline=0.1) as fuzzed:
+        wait_for(lambda: fuzzed.upload(b"").status_code == 422)  # the reader's process is up
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{fuzzed.url}/openapi.json", "--checks", checks]
         command += ["--seed", "1", "--max-examples", "50", "--phases", "coverage,fuzzing"]
         run = subprocess.run([*command, "--suppress-health-check", "all"], cwd=tmp_path, capture_output=True, text=True)

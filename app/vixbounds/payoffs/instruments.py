@@ -32,7 +32,9 @@ class Instrument(Schema):
     expiry: Annotated[
         float | str | datetime.date,
         PlainValidator(read_expiry),
-        WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string", "maxLength": 60}]}),
+        WithJsonSchema(
+            {"anyOf": [{"type": "number", "minimum": 0}, {"type": "string", "minLength": 1, "maxLength": 60}]}
+        ),
     ] = Field(
         description='Years (0.25), a tenor ("30d"), a date ("2027-03-17"), a month ("2027-03") or a code ("VXH27").'
     )
