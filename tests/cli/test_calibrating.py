@@ -79,6 +79,19 @@ def test_a_saved_fit_gives_a_request_its_model_and_time(run, where, synthetic_fi
     assert numbers(json.loads(run(f"price dated.json --model fit.json --json {where}"))) == numbers(expected)
 
 
+def test_the_advised_rate_reproduces_the_fits_own_price(capsys, synthetic_fit):
+    quote = synthetic_fit.quotes[-10]
+    Path("book.csv").write_text(f"type,expiry,strike\n{quote.type},{quote.date},{quote.strike}\n")
+    line = ["price", "book.csv", "--model", "fit.json", "--json"]
+    main(line)
+    undiscounted, advice = capsys.readouterr()
+    main(line + advice.split()[-2:])
+    discounted, advice = capsys.readouterr()
+    plain, advised = (json.loads(text)["results"][0]["price"] for text in (undiscounted, discounted))
+    assert abs(advised - quote.price) < abs(plain - quote.price) / 5
+    assert not advice
+
+
 def test_a_book_is_priced_from_csv_a_workbook_and_our_own_output(run, where):
     expected = vixbounds.price(model=HESTON, instruments=BOOK, seed=3)
     pd.DataFrame(BOOK).to_csv("book.csv", index=False, sep=";", decimal=",")
@@ -96,6 +109,8 @@ def test_a_book_is_priced_from_csv_a_workbook_and_our_own_output(run, where):
     [
         ("price book.csv", "--model: is required with a book"),
         ("price request.json request.json", "one of each"),
+        ("price fit.json book.csv --model request.json", "name it after --model"),
+        ("price book.csv --model bergomi", "vixbounds example bergomi"),
         ("price broken.json", "not JSON at line 1"),
         ("price request.json --model book.csv", "book.csv must be a saved fit or a model"),
         ("price request.json --model empty.json", "empty.json holds no model"),

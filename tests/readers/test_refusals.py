@@ -27,6 +27,8 @@ REFUSALS = {
     "row 2, column 'type': 'x' is not call, put or future": table(OWN_HEADER, [[*own_rows(VIX)[0][:3], "x", 1, 2, 3]]),
     "rates look like percentages": "expiry,type,strike,price,rate\n0.25,C,20,1,4.5\n",
     "must be volatilities": "Expiry,Texp,Strike,Bid,Ask,Fwd\n20270217,0.1,20,85,90,18\n",
+    "volatilities in this layout: add Texp": writers.gatheral(VIX).replace("Texp", "Other"),
+    "volatilities in this layout: add Fwd": writers.gatheral(VIX).replace("Fwd", "Other"),
     "row 3 has a stray quotation mark": writers.own_table(VIX).replace("10.5", '"10.5', 1),
     "is empty": " \n",
     "is a web page": "<!DOCTYPE html><p>Access denied",

@@ -57,7 +57,10 @@ def _check_size(market: Market, limits: Limits) -> None:
     priced = sum(1 + expiry.smile().strike.size for expiry in market.expiries_of("VIX"))
     within(limits, "max_instruments", priced, field, "VIX futures and out-of-the-money options", fix)
     within(limits, "max_expiries", len(market.expiries_of("VIX")), field, "VIX expiries", fix)
-    within(limits, "max_expiry", max(expiry.expiry for expiry in market.expiries), field, "years", "leave it out")
+    last = max(market.expiries, key=lambda expiry: expiry.expiry)
+    within(
+        limits, "max_expiry", last.expiry, field, "years", "leave it out" if last.date else "check that it is in years"
+    )
     if (count := len(market.expiries_of("SPX"))) > _MAX_SPX_EXPIRIES:
         raise InvalidRequestError.at(field, f"{count} SPX expiries is over the limit of {_MAX_SPX_EXPIRIES}: {fix}")
 

@@ -62,6 +62,7 @@ def _price_arguments(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument("--model", metavar="FILE", help="price with the model and valuation time of a saved fit")
     command.add_argument("--date", help="the valuation date, in place of the request's or the fit's")
+    command.add_argument("--rate", help="the discount rate, as a decimal, in place of the request's (default: 0)")
 
 
 def _quotes_arguments(command: argparse.ArgumentParser) -> None:

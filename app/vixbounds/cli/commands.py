@@ -26,7 +26,7 @@ _CALIBRATION_FIELDS = ("fit", "fix", "weights", "max_expiry", "max_iterations", 
 
 
 def price(options: Namespace) -> bool:
-    request = inputs.price_request(options.files, options.model, options.date)
+    request = inputs.price_request(options.files, options.model, options.date, options.rate)
     with progress_bar(price_caption) as listener:
         if options.url:
             from vixbounds.cli import remote

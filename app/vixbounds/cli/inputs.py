@@ -1,5 +1,6 @@
 """From the files on a command line to a request. Each is recognised by its content."""
 
+import math
 import re
 import sys
 from collections.abc import Mapping, Sequence
@@ -13,13 +14,15 @@ from vixbounds.runtime.files import File, read_file, read_stream
 from vixbounds.schema import canonical, is_blank, read_json, shown, tag
 from vixbounds.schema.containers import Pairs, pairs_of
 
+_NOTABLE_RATE = 0.005
+
 
 def read(path: str) -> File:
     return read_stream("standard input", sys.stdin.buffer) if path == "-" else read_file(path)
 
 
-def price_request(paths: Sequence[str], model_path: str | None, date: str | None) -> object:
-    """The request, with a book's instruments, a saved model and its time, and the date put in, in that order."""
+def price_request(paths: Sequence[str], model_path: str | None, date: str | None, rate: str | None) -> object:
+    """The request, with a book's instruments, a saved model and its time, and the flags put in, in that order."""
     contents = [_request_or_book(read(path)) for path in paths]
     books = [content for content in contents if isinstance(content, _Book)]
     requests = [content for content in contents if not isinstance(content, _Book)]
@@ -29,21 +32,38 @@ def price_request(paths: Sequence[str], model_path: str | None, date: str | None
         advice = "give a saved fit or a model as JSON, or name a request beside the book"
         raise InvalidRequestError.at("--model", f"is required with a book: {advice}")
     changes: dict[str, Any] = {"instruments": books[0]} if books else {}
-    changes |= _saved_model(model_path) if model_path else {}
-    changes |= {"valuation_date": date} if date else {}
+    saved = _saved(model_path) if model_path else {}
+    changes |= {key: saved[key] for key in ("model", "valuation_date") if not is_blank(saved.get(key))}
+    changes |= {key: value for key, value in (("valuation_date", date), ("rate", rate)) if value}
     request = requests[0] if requests else {}
     if not isinstance(request, Mapping):
         return request  # for validation to refuse
+    if "format_version" in request:
+        raise InvalidRequestError.at("FILE", "a saved fit is not a request: name it after --model")
+    if "rate" not in {*changes, *map(canonical, request)} and abs(implied := _market_rate(saved)) >= _NOTABLE_RATE:
+        print(f"warning: options are not discounted; for the fit's market, add --rate {implied:.3f}", file=sys.stderr)
     return Pairs([*(pair for pair in pairs_of(request) if canonical(pair[0]) not in changes), *changes.items()])
 
 
 def starting_model(type_or_path: str) -> object:
     """A word that names no file is taken as a type, so that a misspelt one gets the choices."""
     is_word = re.fullmatch(r"\w[\w -]{0,60}", type_or_path)
-    is_type = any(tag(kind) == canonical(type_or_path) for kind in MODELS)
-    if is_type or (is_word and not Path(type_or_path).is_file()):
+    if _is_type(type_or_path) or (is_word and not Path(type_or_path).is_file()):
         return {"type": type_or_path}
-    return _saved_model(type_or_path)["model"]
+    return _saved(type_or_path)["model"]
+
+
+def _is_type(word: str) -> bool:
+    return any(tag(kind) == canonical(word) for kind in MODELS)
+
+
+def _market_rate(saved: Mapping[str, Any]) -> float:
+    """To the last VIX expiry of a saved fit, or 0 for any other file."""
+    try:
+        *_, last = (row for row in saved["fit"]["expiries"] if row["underlying"] == "VIX")
+        return -math.log(last["discount"]) / float(last["expiry"])
+    except (LookupError, TypeError, ValueError, ArithmeticError):
+        return 0.0
 
 
 class _Book(list[dict[str, Any]]):
@@ -67,8 +87,11 @@ def _was_meant_as_json(content: bytes) -> bool:
     return not content.strip() or (b"{" in content[:1000] and not is_workbook)
 
 
-def _saved_model(path: str) -> dict[str, Any]:
-    """The model, and the valuation time if any, of a saved fit, a request or a model by itself."""
+def _saved(path: str) -> dict[str, Any]:
+    """The fields of a saved fit or a request, which hold a `model`. A model by itself counts as one."""
+    if _is_type(path) and not Path(path).is_file():
+        advice = f"give a file from `calibrate --output`, or from `vixbounds example {canonical(path)}`"
+        raise InvalidRequestError.at("--model", f"a type has no parameters to price with: {advice}")
     name, content = read(path)
     try:
         saved = read_json(content)
@@ -82,4 +105,4 @@ def _saved_model(path: str) -> dict[str, Any]:
         return {"model": saved}
     if is_blank(fields.get("model")):
         raise InvalidRequestError.at("--model", f"{name} holds no model: give a file from `calibrate --output`")
-    return {key: fields[key] for key in ("model", "valuation_date") if not is_blank(fields.get(key))}
+    return fields

@@ -11,6 +11,7 @@ from vixbounds.models import MODELS
 from vixbounds.payoffs.instruments import Instrument, PiecewiseLinear, Struck
 from vixbounds.pricing.request import PriceRequest
 from vixbounds.processes.forward_variance import VarianceCurve
+from vixbounds.processes.jumps import Jumps
 from vixbounds.processes.leverage import LeverageSurface
 from vixbounds.processes.model import Model
 
@@ -18,6 +19,7 @@ from vixbounds.processes.model import Model
 _LOW_VOL, _HIGH_VOL = 0.06, 1.0
 _HIGH_RATE = 0.25
 _HIGH_FLOOR = 0.5
+_LARGE_JUMP = 1.0  # in the log of the index
 _LONGEST_CURVE = 30.0  # years
 
 
@@ -25,7 +27,8 @@ def doubts(request: PriceRequest, futures: list[float]) -> list[Notice]:
     """`futures` has the price of the future at each instrument's expiry."""
     levels = map(_level_doubt, range(len(futures)), request.instruments, futures)
     first_level = next(filter(None, levels), None)
-    return [*model_doubts(request.model), *_rate_doubts("rate", request.rate), *filter(None, [first_level])]
+    conventions = [*_rate_doubts("rate", request.rate), *_window_doubts(request.window)]
+    return [*model_doubts(request.model), *conventions, *filter(None, [first_level])]
 
 
 def model_doubts(model: Model) -> list[Notice]:
@@ -34,6 +37,7 @@ def model_doubts(model: Model) -> list[Notice]:
         return []
     return [
         *_variance_doubts(model),
+        *_jump_doubts(getattr(model, "jumps", None)),
         *_time_doubts(model),
         *_spot_doubts(model),
         *_floor_doubts(getattr(model, "vol_floor", 0.0)),
@@ -60,6 +64,17 @@ def _variance_doubts(model: Model) -> Iterator[Notice]:
             "A leverage multiplies the model's own volatility: for local volatilities, set the variance to 1."
         )
         yield Notice("variance_units", message)
+
+
+def _jump_doubts(jumps: Jumps | None) -> Iterator[Notice]:
+    for name in ("mean", "stdev"):
+        if abs(size := getattr(jumps, name, 0.0)) >= _LARGE_JUMP:
+            yield Notice("variance_units", _as_percent(f"model.jumps.{name}", size))
+
+
+def _window_doubts(window: float) -> Iterator[Notice]:
+    if window == 1:
+        yield Notice("time_units", "window is 1, which is a year. For the VIX's 30 days, leave it out.")
 
 
 def _variances(model: Model) -> dict[str, float]:
@@ -138,7 +153,9 @@ def _level_doubt(index: int, instrument: Instrument, future: float) -> Notice | 
     else:
         return None
     if levels and 0 < (level := levels[-1]) < min(future / 10, 2):
-        advice = f"for {level:.0%} write {100 * level:g}"
+        advice = f"for a VIX of {100 * level:g}% write {100 * level:g}"
+        if 100 * level > 3 * future:  # likelier a moneyness
+            advice = f"for {level:.0%} of the future write {level * future:.4g}"
     elif levels and (level := levels[0]) > max(20 * future, 500):
         advice = "a VIX of 20 is 20"
     else:

@@ -18,6 +18,7 @@ from vixbounds.market.market import (
 )
 from vixbounds.market.strip import cboe_vix, is_cut_short, vix_terms
 from vixbounds.readers.chain import Chain
+from vixbounds.readers.doubts import doubt
 from vixbounds.readers.listing import Listing, Remarks, Term
 from vixbounds.readers.parity import implied_rate, pooled_rates
 from vixbounds.readers.settlement import settlement_time
@@ -44,6 +45,7 @@ def assemble(listings: Sequence[Listing], valuation: datetime.date | None, remar
     for reason in ("no_parity", "no_forward"):
         if reason in dropped:
             remarks.warn(reason, f"some expiries are left out: {_ADVICE[reason]}")
+    doubt(expiries, remarks)
     if clash := next((chain for chain in chains if chain.conflicts), None):
         remarks.warn("conflicting_quotes", f"{clash} has contracts quoted twice at different prices: the first is used")
     if (vix := cboe_vix(expiries)) and any(map(is_cut_short, vix_terms(expiries) or ())):

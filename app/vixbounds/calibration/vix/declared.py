@@ -1,4 +1,4 @@
-"""Any model's errors on the VIX quotes, as a function of its declared parameters and its forward variance curve."""
+"""A model's errors on the VIX quotes, as a function of its declared parameters and its forward variance curve."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""The fit of any model to the VIX futures and options."""
+"""The fit of a model with an exact law, or of `cev_heston`, to the VIX futures and options."""
 
 import functools
 from collections.abc import Sequence

@@ -11,19 +11,19 @@ from vixbounds.readers.sheet import refusal
 from vixbounds.readers.table import Column, Table
 
 _HIGHEST_TYPICAL_VOL = 5.0
+_NEEDED = {"years": "Texp", "forward": "Fwd"}
 
 
 def recognises(table: Table) -> bool:
     unsided = {column.heading.role for column in table.columns if column.heading.side is None}
-    return (
-        unsided >= {"years", "strike", "bid", "ask", "forward"}
-        and "type" not in unsided
-        and len(table.every("bid")) == 1
-    )
+    is_marked = unsided >= _NEEDED.keys() or any(each.title.lower() == "callmid" for each in table.columns)
+    return is_marked and unsided >= {"strike", "bid", "ask"} and "type" not in unsided and len(table.every("bid")) == 1
 
 
 def read(table: Table, remarks: Remarks) -> Listing:
     """Each row becomes the option that is out of the money."""
+    if missing := [title for role, title in _NEEDED.items() if not table.every(role)]:
+        raise refusal(table.name, f"Bid and Ask are volatilities in this layout: add {' and '.join(missing)}")
     # The rows are read as calls, and take their true type below.
     columns = tuple(map(_as_calls, table.without("price", "last", "rate", "discount").columns))
     listing = ordinary.read(replace(table, columns=columns), remarks, holds_indices=True)
