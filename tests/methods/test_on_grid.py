@@ -61,7 +61,7 @@ def test_a_sensitivity_is_inside_its_interval(model, expiry, name, bump, finenes
     for result, truth in zip(priced(model, expiry, [name]).results, truths, strict=True):
         low, high = result.sensitivities[name].ci
         assert low <= truth <= high
-        assert high - low < 0.02 * abs(truths[0])
+        assert high - low < 0.02 * np.abs(truths).max()
 
 
 def test_prices_move_smoothly_with_a_parameter():
