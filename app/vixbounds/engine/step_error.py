@@ -1,5 +1,6 @@
 """The time-step error of a price, from the same paths on three grids."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from vixbounds.engine.estimates import Estimates
 SAFETY = 2.0
 """Errors are seldom as regular as a geometric series, so every estimate is enlarged by this."""
 _SLOWEST = 1.25  # changes that shrink by less than this at each halving are not seen to converge
-_EVIDENCE = 2.0  # standard errors at which a measured rate counts as much as the scheme's declared one
+_EVIDENCE = 2.0  # standard errors at which a change is taken for real, and its rate counts as much as the declared
 
 
 class StepError(NamedTuple):
@@ -22,6 +23,8 @@ class StepError(NamedTuple):
     """The part of the total that stands out of the noise, so that only shorter steps will remove it."""
     shrinking: bool
     """False if halving the step is not seen to shrink the changes. The total is then a guess."""
+    order: float
+    """For forecasts: the scheme's own, or up to 2 if the changes are seen to shrink faster."""
 
 
 def step_error(prices: Array, neighbours: NDArray[np.intp], order: float) -> StepError:
@@ -35,12 +38,16 @@ def step_error(prices: Array, neighbours: NDArray[np.intp], order: float) -> Ste
     seen = _seen_ratio(near, far, 2**order)
     ratio = min(max(seen, _SLOWEST), 2**order)
 
-    def left(noise: float) -> Array:
-        last, earlier = (np.sqrt(np.maximum(d.value**2 + noise * d.stderr**2, 0)) for d in (near, far))
+    def left(last: Array, earlier: Array) -> Array:
         worst: Array = np.maximum(last, earlier / ratio)[neighbours].max(axis=0)
-        return SAFETY / (ratio - 1) * worst
+        return worst / (ratio - 1)
 
-    return StepError(left(noise=1), left(noise=-1), seen >= min(_SLOWEST, ratio))
+    def beyond(standard_errors: float) -> Array:
+        changes = (np.sqrt(np.maximum(d.value**2 - (standard_errors * d.stderr) ** 2, 0)) for d in (near, far))
+        return SAFETY * left(*changes)
+
+    total, bias = np.hypot(beyond(1), left(near.stderr, far.stderr)), beyond(_EVIDENCE)
+    return StepError(total, bias, seen >= min(_SLOWEST, ratio), max(order, math.log2(min(max(seen, 1), 4))))
 
 
 def _seen_ratio(near: Estimates, far: Estimates, declared: float) -> float:

@@ -32,25 +32,31 @@ class Reading(NamedTuple):
         return total
 
 
+class Bias(NamedTuple):
+    """The part of a half-width that only shorter steps will remove."""
+
+    size: float
+    order: float
+    settled: bool
+    """False if it matters, and is not seen to shrink."""
+
+
 class Width(NamedTuple):
     """The greatest half-width among the instruments of one expiry, in VIX points, and the four parts that make it."""
 
     total: float
     gap: float
-    step_bias: float
-    window_bias: float
+    step_bias: Bias
+    window_bias: Bias
     noise: float
     window_share: float
     """Of the variance of the noise, the part that comes from paths through the window."""
     rounding: float
     """What would be left of the total if everything else vanished."""
-    steps_settled: bool
-    window_settled: bool
-    """False where a time-step error that matters is not seen to shrink."""
 
     @property
     def settled(self) -> bool:
-        return self.steps_settled and self.window_settled
+        return self.step_bias.settled and self.window_bias.settled
 
     def meets(self, tolerance: float) -> bool:
         return self.total <= tolerance and self.settled
@@ -66,7 +72,7 @@ def read(sampler: Sampler, i: int, paths: ExpirySums, window: WindowSums | None)
     payoff = paths.payoffs[0, asked]
     if window is None or sampler.traits is None:
         nothing, zeros = np.zeros_like(payoff), np.zeros(len(payoffs))
-        no_error = StepError(zeros, zeros, shrinking=True)
+        no_error = StepError(zeros, zeros, shrinking=True, order=1.0)
         return Reading(payoff, nothing, nothing, nothing, no_error, no_error)
     neighbours, order = with_neighbours(payoffs).rows, sampler.traits.order
 
@@ -115,8 +121,8 @@ def _width(sampler: Sampler, i: int, valuation: Valuation, reading: Reading, tol
     def noise_of(replicates: Array, error: StepError) -> float:
         return worst(estimated(replicates).margin(confidence) + error.total - error.bias)
 
-    def settled(error: StepError) -> bool:
-        return error.shrinking or worst(error.bias) < NEGLIGIBLE * tolerance
+    def bias_of(size: float, error: StepError) -> Bias:
+        return Bias(size, error.order, error.shrinking or worst(error.bias) < NEGLIGIBLE * tolerance)
 
     total, gap = valuation.half_widths(confidence), (valuation.upper.value - valuation.lower.value) / 2
     biases = reading.steps.bias, reading.window_steps.bias
@@ -124,13 +130,13 @@ def _width(sampler: Sampler, i: int, valuation: Valuation, reading: Reading, tol
     parts *= worst(total) / (parts.sum() or 1.0)  # they peak at different instruments, so their sum is too large
     before = noise_of(reading.payoff, reading.steps) ** 2
     within = noise_of(reading.tangent - reading.below, reading.window_steps) ** 2
-    return Width._make(
-        [
-            worst(total),
-            *parts.tolist(),
-            within / (before + within or 1.0),
-            maturity.rounding(valuation, confidence),
-            settled(reading.steps),
-            settled(reading.window_steps),
-        ]
+    gap_part, step_part, window_part, noise_part = parts.tolist()
+    return Width(
+        total=worst(total),
+        gap=gap_part,
+        step_bias=bias_of(step_part, reading.steps),
+        window_bias=bias_of(window_part, reading.window_steps),
+        noise=noise_part,
+        window_share=within / (before + within or 1.0),
+        rounding=maturity.rounding(valuation, confidence),
     )

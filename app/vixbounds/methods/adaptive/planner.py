@@ -1,19 +1,16 @@
 """Chooses the next round: a stride toward the cheapest plans that are forecast to meet the tolerance."""
 
 import bisect
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from vixbounds.engine.dynamics import Traits
 from vixbounds.methods.adaptive import tuning
-from vixbounds.methods.adaptive.assessment import Width
+from vixbounds.methods.adaptive.assessment import Bias, Width
+from vixbounds.methods.adaptive.forecast import Forecast
 from vixbounds.methods.adaptive.plan import Plan, Plans, kept, least_window_steps, stops, whole_paths, whole_steps
-from vixbounds.methods.adaptive.work import path_work, window_path_work, work
+from vixbounds.methods.adaptive.work import work
 from vixbounds.methods.task import Task
-
-_CEILINGS = (math.inf, 0.7, 0.5, 0.35, 0.25, 0.18, 0.12, 0.06)  # tried for each bias, as shares of the target
-_TARGET_SPACING = 1.05
 
 
 @dataclass(frozen=True)
@@ -44,7 +41,7 @@ class Planner:
         """The half-width to aim at: just inside the tolerance, or as near to it as the budget reaches."""
         targets = [self.aim]
         worthwhile = max(tuning.LEAST_GAIN * max(width.total for width in self.widths), self.tolerance)
-        while (target := _TARGET_SPACING * targets[-1]) < worthwhile:
+        while (target := tuning.TARGET_SPACING * targets[-1]) < worthwhile:
             targets.append(target)
         if self._affords(targets[0]):
             return targets[0]
@@ -54,7 +51,7 @@ class Planner:
     def cheapest(self, target: float) -> Plans | None:
         """Finer steps and richer fits leave more room for noise, and so need fewer paths. None if none leave any."""
         refinements = dict.fromkeys(
-            self._refined(share * target, target, richest) for richest in tuning.FIT_PATHS for share in _CEILINGS
+            self._refined(share * target, target, degree) for degree in tuning.FIT_PATHS for share in tuning.CEILINGS
         )
         candidates = [plans for refined in refinements if (plans := self._with_paths(refined, target))]
         return min(candidates, key=self.work, default=None)
@@ -71,67 +68,48 @@ class Planner:
     def _is_done(self, width: Width, target: float) -> bool:
         return width.meets(max(target, self.tolerance))
 
-    def _refined(self, ceiling: float, target: float, richest: int) -> Plans:
-        """Steps, and fits up to the `richest` degree, that bring every bias under the ceiling as far as they can."""
+    def _refined(self, ceiling: float, target: float, degree: int) -> Plans:
+        """Steps that bring every bias under the ceiling, as far as they can, and that degree where the gap is wide."""
         if (traits := self.traits) is None:
             return self.plans
         unfinished = [width for width in self.widths if not self._is_done(width, target)]
-        factor = max((_step_factor(w.step_bias / ceiling, w.steps_settled, traits) for w in unfinished), default=1)
+        factor = max((_step_factor(width.step_bias, ceiling) for width in unfinished), default=1)
         factor = _capped(factor, stops(self.plans)[-1], tuning.MOST_STEPS)  # the expiries share their paths
         plans = []
         for plan, width in zip(self.plans, self.widths, strict=True):
             if not self._is_done(width, target):
-                degree = _degree(plan.degree, width.gap / ceiling, richest)
-                plan = plan._replace(
-                    degree=degree, window_steps=self._window_steps(plan, width, degree, ceiling, traits)
-                )
+                if width.gap > tuning.GAP_SHARE * target:
+                    plan = plan._replace(degree=max(plan.degree, degree))
+                plan = plan._replace(window_steps=self._window_steps(plan, width, ceiling, traits))
             plans.append(plan._replace(steps=whole_steps(factor * plan.steps)))
         return tuple(plans)
 
-    def _window_steps(self, plan: Plan, width: Width, degree: int, ceiling: float, traits: Traits) -> int:
+    def _window_steps(self, plan: Plan, width: Width, ceiling: float, traits: Traits) -> int:
         factor = max(
-            _step_factor(width.window_bias / ceiling, width.window_settled, traits),
-            least_window_steps(self.task, traits, degree) / plan.window_steps,
+            _step_factor(width.window_bias, ceiling),
+            least_window_steps(self.task, traits, plan.degree) / plan.window_steps,
         )
         return whole_steps(_capped(factor, plan.window_steps, tuning.MOST_WINDOW_STEPS) * plan.window_steps)
 
     def _with_paths(self, refined: Plans, target: float) -> Plans | None:
         """Enough paths for the noise to fill the room that the biases leave."""
-        plans = []
-        for i, (plan, done) in enumerate(zip(refined, kept(self.plans, refined), strict=True)):
-            if not self._is_done(self.widths[i], target):
-                room = target - self._forecast_bias(refined, i)
-                if room < tuning.LEAST_NOISE * target:
-                    return None
-                growth, window_growth = self._growth(refined, i, room)
-                plan = plan._replace(
-                    paths=_grown(plan.paths, growth, done.paths, tuning.LEAST_PATHS),
-                    window_paths=_grown(plan.window_paths, window_growth, done.window_paths, tuning.LEAST_WINDOW_PATHS),
-                )
-            plans.append(plan)
+        plans = list(refined)
+        rows = zip(self.widths, self.plans, refined, stops(self.plans), stops(refined), strict=True)
+        for i, (row, done) in enumerate(zip(rows, kept(self.plans, refined), strict=True)):
+            forecast = Forecast(self.traits, *row)
+            if self._is_done(forecast.width, target):
+                continue
+            if (room := target - forecast.bias()) < tuning.LEAST_NOISE * target:
+                return None
+            paths, window_paths = map(whole_paths, forecast.paths_for(room))
+            # Never fewer than are already done, nor than a run may stop on.
+            plans[i] = done._replace(
+                paths=max(paths, done.paths, min(forecast.old.paths, tuning.LEAST_PATHS)),
+                window_paths=max(
+                    window_paths, done.window_paths, min(forecast.old.window_paths, tuning.LEAST_WINDOW_PATHS)
+                ),
+            )
         return tuple(plans)
-
-    def _forecast_bias(self, refined: Plans, i: int) -> float:
-        """The half-width that no number of paths would remove."""
-        width, old, new = self.widths[i], self.plans[i], refined[i]
-        if self.traits is None:
-            return 0.0
-        order = self.traits.order
-        shortening = (stops(self.plans)[i] or 1) / (stops(refined)[i] or 1)
-        window_bias = width.window_bias * (old.window_steps / new.window_steps) ** order
-        bias: float = width.gap * _gap_left(old, new) + width.step_bias * shortening**order + window_bias
-        return bias
-
-    def _growth(self, refined: Plans, i: int, room: float) -> tuple[float, float]:
-        """Of both kinds of path. The cheapest way to a given variance has paths ∝ √(variance / work)."""
-        plan, width, stop = refined[i], self.widths[i], stops(refined)[i]
-        work = plan.paths * path_work(self.traits, stop).total
-        window_work = max(plan.window_paths, 1) * window_path_work(self.traits, stop, plan).total
-        share, window_share = 1 - width.window_share, width.window_share * _gap_left(self.plans[i], plan)
-        scale = (math.sqrt(share * work) + math.sqrt(window_share * window_work)) * (width.noise / room) ** 2
-        return (scale * math.sqrt(share / work)) ** (1 / tuning.QUASI_RATE), scale * math.sqrt(
-            window_share / window_work
-        )
 
     def _stride_toward(self, goal: Plans) -> Plans:
         def paths(old: int, new: int, done: int) -> int:
@@ -149,27 +127,11 @@ class Planner:
         )
 
 
-def _gap_left(old: Plan, new: Plan) -> float:
-    """The share of the gap that a new plan leaves. Both it and the window's noise come from the hedge's error."""
-    shortening = (old.window_steps or 1) / (new.window_steps or 1)
-    return float(min(tuning.GAP_GAIN ** (old.degree - new.degree), shortening**tuning.REBALANCING_RATE))
-
-
-def _degree(degree: int, excess: float, richest: int) -> int:
-    """The degree that divides the gap by `excess`."""
-    return min(degree + math.ceil(math.log(max(excess, 1), tuning.GAP_GAIN)), max(richest, degree))
-
-
-def _step_factor(excess: float, settled: bool, traits: Traits) -> float:
-    """What multiplies the steps to divide their bias by `excess`. Steps that have not settled are at least halved."""
-    factor = max(excess ** (1 / traits.order), tuning.LEAST_REFINEMENT) if excess > 1 else 1.0
-    return float(factor if settled else max(factor, 2))
+def _step_factor(bias: Bias, ceiling: float) -> float:
+    """What multiplies the steps to bring their bias under the ceiling. Unsettled steps are at least halved."""
+    factor = max((bias.size / ceiling) ** (1 / bias.order), tuning.LEAST_REFINEMENT) if bias.size > ceiling else 1.0
+    return float(factor if bias.settled else max(factor, 2))
 
 
 def _capped(factor: float, steps: int, most: int) -> float:
     return min(factor, most / steps) if 0 < steps * tuning.LEAST_REFINEMENT <= most else 1.0
-
-
-def _grown(paths: int, growth: float, done: int, least: int) -> int:
-    """Never fewer than are already done, nor than a run may stop on."""
-    return max(whole_paths(growth * paths), done, min(paths, least))

@@ -38,7 +38,7 @@ def shortfall_notices(planner: Planner, budget: float) -> list[Notice]:
 def _largest(width: Width) -> str:
     parts = {
         "sampling noise": width.noise,
-        "the time step": width.step_bias + width.window_bias,
+        "the time step": width.step_bias.size + width.window_bias.size,
         "the gap between the bounds": width.gap,
     }
     largest = max(parts, key=parts.__getitem__)
@@ -56,7 +56,7 @@ def _rounding(planner: Planner) -> str:
 
 def _beyond_any_budget(width: Width, degree: int) -> str:
     advice = f"More paths will not help: raise the tolerance to {_rounded_up(_SPARE_WIDTH * width.total):g}"
-    if width.gap < (bias := width.step_bias + width.window_bias):
+    if width.gap < (bias := width.step_bias.size + width.window_bias.size):
         return f"It is limited by the time step ({bias:.2g}), and the shortest allowed would leave too much. {advice}."
     fit = "can be refined no further" if degree == max(FIT_PATHS) else "would leave too much at its richest"
     return (

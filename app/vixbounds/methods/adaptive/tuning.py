@@ -1,5 +1,7 @@
 """Every tuned number of the planner, with its reason. They trade speed; none of them can void a bound."""
 
+import math
+
 # The first plan, sized so that an ordinary model needs no second one.
 LEAST_PATHS = 16384
 LEAST_WINDOW_PATHS = 4096
@@ -43,6 +45,12 @@ QUASI_RATE = 1.25
 """The variance of quasi-random paths falls about as 1 / paths to this power."""
 
 # Rounds.
+CEILINGS = (math.inf, 0.7, 0.5, 0.35, 0.25, 0.18, 0.12, 0.06)
+"""Tried for the steps' bias, as shares of a target. The cheapest wins, so they need only span the range."""
+TARGET_SPACING = 1.05
+"""Between the half-widths that are tried when the budget cannot reach the tolerance."""
+GAP_SHARE = 0.25
+"""Of a target. A richer fit is costly and its gain is uncertain, so it is tried only for a gap above this."""
 LEAST_NOISE = 0.2
 """Of a target. Less room than this would take many paths to gain almost nothing."""
 LEAST_GAIN = 0.9
