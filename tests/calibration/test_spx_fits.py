@@ -86,7 +86,7 @@ def test_a_plain_simulation_of_the_returned_model_lands_on_the_quotes(with_vix):
     simulated = simulated_prices(with_vix.model.model_dump(), strikes, 100_000, 4e-4)
     mean, error = DISCOUNT * FORWARD * simulated[smile.expiry]
     assert np.all(np.abs(mean - smile.mid) < 4 * error + 0.05)
-    assert error.max() < 0.55  # of an option worth 80
+    assert error.max() < 0.55
 
 
 def test_vix_quotes_are_set_against_the_models_interval(with_vix):

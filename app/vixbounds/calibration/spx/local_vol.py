@@ -21,7 +21,7 @@ from vixbounds.processes.leverage import MAX_LEVERAGE, Bilinear, LeverageSurface
 _MOST_PERIODS = 80  # each takes two of a surface's 200 rows, and the leverage needs some of its own
 _SHORTEST_PERIOD = 1e-4  # years: about an hour
 _SPOT_STEP = 0.08  # of asinh(log spot / the first expiry's deviation)
-_LEAST_DEVIATION = 3e-4
+_LEAST_DEVIATION = 3e-4  # keeps the spots under a surface's 500 when an expiry is minutes away
 _STRIKES_PER_SPOT = 2
 _MARGINS = (-0.5, 0.2)  # of log spot kept beyond the quotes, where a leverage still has work to do
 _LOOK_AHEAD = 2  # expiries
@@ -46,7 +46,7 @@ class LocalVol(NamedTuple):
         return LocalVol(np.append(self.ends, end), self.spots, np.vstack([self.vols, beyond]))
 
     def leverage(self, variances: Array) -> Bilinear:
-        """Over a variance for each period, and blurred in time."""
+        """σ over the root of a variance for each period, blurred in time: enough to place a mesh."""
         middles = self.ends - np.diff(self.ends, prepend=0) / 2
         values = np.minimum(self.vols / np.sqrt(variances)[:, None], MAX_LEVERAGE)
         surface = LeverageSurface(times=tuple(middles), spots=tuple(self.spots), values=values.tolist())
@@ -56,9 +56,8 @@ class LocalVol(NamedTuple):
     def of(cls, periods: Sequence[Period]) -> "LocalVol":
         spots, (low, high) = periods[-1].spots, np.exp(np.add(periods[-1].reach, _MARGINS))
         kept = slice(max(np.searchsorted(spots, low) - 1, 0), np.searchsorted(spots, high) + 1)
-        return cls(
-            np.array([each.end for each in periods]), spots[kept], np.array([each.vols[kept] for each in periods])
-        )
+        vols = np.array([period.vols[kept] for period in periods])
+        return cls(np.array([period.end for period in periods]), spots[kept], vols)
 
 
 def fit_periods(smiles: Sequence[Smile], evaluations: int, resources: Resources, report: Report) -> list[Period]:

@@ -20,7 +20,7 @@ from vixbounds.processes.model import GridModel, Model
 
 _BATCHES, _BATCH_PATHS = 32, 4096
 _STANDARD_ERRORS = 2.0
-_UNSEEN = 3.0  # paths: an event that none of them met has, at 95% confidence, a chance under this many in all
+_UNSEEN = 1.0  # forwards paid in all by events that no path met: at 95% confidence three paths, at a third each
 
 
 def spx_prices(
@@ -49,7 +49,7 @@ def _simulated_prices(
     price, square, coarse = np.mean(means, axis=0)
     paths = _BATCHES * _BATCH_PATHS
     error = _STANDARD_ERRORS * np.sqrt((square - price**2).clip(0) / paths) + 2 * np.abs(price - coarse)
-    error += _UNSEEN / paths * np.concatenate([np.full(len(s.strike), min(s.expiry**0.5, 1)) for s in smiles])
+    error += _UNSEEN / paths
     return np.split(np.array([price, price - error, price + error]), np.cumsum([len(s.strike) for s in smiles])[:-1], 1)
 
 

@@ -24,9 +24,7 @@ def check_start(resolved: ResolvedCalibration) -> None:
         if missing := [name for name in ("leverage", "spot") if name not in resolved.given]:
             raise InvalidRequestError.at(f"model.{missing[0]}", "is required, since fix holds the leverage")
     elif getattr(resolved.start, "jumps", None):
-        raise InvalidRequestError.at(
-            "model.jumps", "a leverage is fitted only to a model without jumps: leave them out"
-        )
+        raise InvalidRequestError.at("model.jumps", "a leverage cannot be fitted with jumps: leave them out")
     elif resolved.holds("drift") and getattr(resolved.start, "drift", 0.0) != 0:
         raise InvalidRequestError.at("model.drift", "must be 0, since the leverage is for the driftless index")
 
@@ -38,7 +36,7 @@ def chosen_values(resolved: ResolvedCalibration, smiles: Sequence[Smile]) -> dic
     if isinstance(start, Bergomi):
         values = {"forward_variance": level, "omega": _OMEGA, "k1": _K1}
         values = {name: float(f"{value:.3g}") for name, value in values.items()}
-        if not resolved.given & {"rho1", "rho2"}:
+        if not (resolved.given | resolved.fixed) & {"rho1", "rho2"}:
             with_driver = start.exposures(np.zeros(1))[0] @ [[1, start.rho12], [start.rho12, 1]]
             values |= dict(zip(("rho1", "rho2"), (_CORRELATION * with_driver + 0.0).tolist(), strict=True))
     else:

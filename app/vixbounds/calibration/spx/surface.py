@@ -46,5 +46,5 @@ def surface_through(steps: StepLeverages, stretches: Sequence[Array], spots: Arr
     return LeverageSurface(
         times=np.round(times, 9).tolist(),
         spots=tuple(float(f"{spot:.7g}") for spot in spots),
-        values=np.round(np.minimum(rows, MAX_LEVERAGE), _DECIMALS).tolist(),
+        values=np.round(rows, _DECIMALS).tolist(),
     )
