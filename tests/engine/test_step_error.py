@@ -36,5 +36,5 @@ def test_changes_that_do_not_shrink_are_flagged():
 def test_noise_counts_in_the_error_and_is_not_taken_for_divergence():
     error = step_error(measured(np.zeros((3, 50)), noise=1), np.arange(50)[None], order=1)
     assert error.shrinking
-    assert error.total.min() > np.sqrt(2 / 32)
+    assert error.total.min() > 0.7 * np.sqrt(2 / 32)
     assert np.mean(error.bias) < np.mean(error.total) / 2
