@@ -17,8 +17,6 @@ from vixbounds.methods.outcome import Outcome
 
 T = TypeVar("T")
 
-_ABREAST = 16  # long trips under way at once: enough to keep the workers busy, and their states take little memory
-
 
 class Executor(Protocol):
     def map(self, batches: Iterable[Callable[[], T]]) -> Iterator[T]:
@@ -50,12 +48,15 @@ class Resources:
     def map(self, batches: Iterable[Callable[[], T]]) -> Iterator[T]:
         return self.executor.map(functools.partial(_quietly, batch) for batch in batches)
 
-    def travel(self, trips: Iterable[Trip[T]]) -> Iterator[T]:
-        """The results, in order. A short trip is one batch, and a long one is a batch for each leg."""
+    def travel(self, trips: Iterable[Trip[T]], abreast: int = 16) -> Iterator[T]:
+        """The results, in order. A short trip is one batch, and a long one is a batch for each leg.
+
+        Up to `abreast` long ones are under way at once, and this process holds what they carry between legs.
+        """
         for is_long, alike in itertools.groupby(trips, lambda trip: trip.is_long):
             if is_long:
-                while abreast := list(itertools.islice(alike, _ABREAST)):
-                    yield from run(together(trip.legs() for trip in abreast), self.map)
+                while some := list(itertools.islice(alike, abreast)):
+                    yield from run(together(trip.legs() for trip in some), self.map)
             else:
                 yield from self.map(alike)
 

@@ -24,6 +24,7 @@ from vixbounds.version import __version__
 
 FITTING_COST = 1.5 * HEDGE_COST
 """The work of a step that records every regressor, relative to a plain one."""
+_ABREAST = 4  # long trips at once: each carries its regressors, of up to 20 MB
 _KEY_VERSION = f"{__version__}-3"  # raise the suffix when a scheme, a feature or a random stream changes
 
 
@@ -108,7 +109,7 @@ def obtain_fits(trainings: Sequence[Training], task: Task, resources: Resources)
         known = {i: old for i, old in enumerate(found) if old is not None}
         hits = [i in known for i in range(len(trainings))]
         missing = {i: training.trips() for i, training in enumerate(trainings) if i not in known}
-        parts = resources.travel(itertools.chain.from_iterable(missing.values()))
+        parts = resources.travel(itertools.chain.from_iterable(missing.values()), _ABREAST)
         solutions = resources.map(trainings[i].solver(itertools.islice(parts, len(own))) for i, own in missing.items())
         for i, coefficients in zip(missing, solutions, strict=True):
             known[i] = coefficients

@@ -18,7 +18,6 @@ from vixbounds.methods.adaptive.tuning import (
     LEAST_PATHS,
     LEAST_WINDOW_PATHS,
     WIDENING,
-    WINDOW_BLOCK,
 )
 from vixbounds.methods.task import Task
 from vixbounds.methods.training import Training
@@ -50,7 +49,8 @@ def scheme_of(model: Model) -> Dynamics | None:
 def first_plans(task: Task, traits: Traits | None, tolerance: float, max_paths: int) -> Plans:
     """A tighter tolerance starts with up to four times the paths and twice the steps."""
     least = min(LEAST_PATHS, 2 ** int(math.log2(max_paths / 1.5)))
-    paths = least * min(max(round(0.02 / tolerance), 1), 4, int(max_paths / least - 0.5))
+    most = 3 if traits else 4  # with the window's paths, an even number of batches
+    paths = least * min(max(round(0.02 / tolerance), 1), most, int(max_paths / least - 0.5))
     if traits is None:
         return (Plan(paths),) * len(task.maturities)
     fineness, degree = min(max(math.sqrt(0.01 / tolerance), 1), 2), min(FIT_PATHS)
@@ -110,7 +110,9 @@ def training(task: Task, dynamics: Dynamics, expiry: float, degree: int) -> Trai
     steps, window_steps = training_steps(task, dynamics.traits, expiry, degree)
     regression = Regression(dynamics, ModelBasis(degree, periods=degree), expiry, task.window)
     grid = grid_through([expiry], [steps], GRADING)
-    return Training(regression, grid, window_steps, FIT_PATHS[degree], WINDOW_BLOCK, task.seed, widening=WIDENING)
+    return Training(
+        regression, grid, window_steps, FIT_PATHS[degree], min(FIT_PATHS.values()), task.seed, widening=WIDENING
+    )
 
 
 def _steps_over(span: float, traits: Traits) -> float:

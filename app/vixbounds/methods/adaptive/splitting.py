@@ -33,12 +33,7 @@ def split(
         for group, each in _groups([i for i, paths in enumerate(wanted) if start in paths], work, block):
             chosen = {i: targets[i] for i in group}
             count = max(min(int(_TRIP_WORK / (block * each)), math.ceil((edges[-1] - edges[0]) / block / _SHARES)), 1)
-            # The last block of a short walk goes in halves, so that the workers finish together.
-            halved = work[group[-1]].walk and block * each < _TRIP_WORK and stop - start > block
-            last = stop - block if halved else stop
-            blocks = itertools.chain(
-                blocks_of(key, range(start, last), block), blocks_of(key, range(last, stop), block // 2)
-            )
+            blocks = blocks_of(key, range(start, stop), block)
             while some := list(itertools.islice(blocks, count)):
                 total = sum(walk_work(one.paths, each, 1) for one in some)
                 yield Trip(functools.partial(summing, some, chosen), total)
