@@ -8,10 +8,21 @@ from benchmarks.cases import FUTURE, HESTON, ROOT
 from benchmarks.harness import numbers, serving, wait_for
 
 SCHEMATHESIS = """
+hooks = "sampling"
 # The short deadline bounds the run, so its 504 is no failure.
 checks.not_a_server_error.expected-statuses = ["2xx", "4xx", "504"]
 # Or it would learn that a field is required from one model, and then require it of those that lack it.
 phases.fuzzing.error-feedback.enabled = false
+"""
+SAMPLING = """
+import itertools, schemathesis
+count = itertools.count()
+
+@schemathesis.hook
+def filter_case(context, case):
+    # Every invalid body is sent. The valid corner cases number a thousand, and each is priced, so one in eight is.
+    is_valid_corner = case.meta.phase.name == "coverage" and case.meta.generation.mode.is_positive
+    return not (is_valid_corner and isinstance(case.body, dict) and "model" in case.body) or next(count) % 8 == 0
 """
 CLIENT = """
 import io, json, sys
@@ -56,6 +67,7 @@ def test_the_calibration_example_runs(service):
 def test_schemathesis_finds_no_500_and_nothing_off_the_schema(tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     (tmp_path / "schemathesis.toml").write_text(SCHEMATHESIS)
+    (tmp_path / "sampling.py").write_text(SAMPLING)
     with serving(workers=2, deadline=0.1) as fuzzed:
         wait_for(lambda: fuzzed.upload(b"").status_code == 422)  # the reader's process is up
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{fuzzed.url}/openapi.json", "--checks", checks]
