@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import QuantLib as ql  # noqa: N813
 
 import vixbounds
 from benchmarks import plain
@@ -24,6 +25,7 @@ from benchmarks.index_paths import simulated_prices
 from benchmarks.report import run_sections, table, timed
 from vixbounds.calibration.spx.grid_prices import grid_prices
 from vixbounds.calibration.summary import central
+from vixbounds.market.smile import Smile
 from vixbounds.methods.resources import Resources
 from vixbounds.processes.leverage import Bilinear, LeverageSurface
 from vixbounds.runtime.cache import CoefficientCache
@@ -89,52 +91,86 @@ def up_to(market, years):
 
 
 def simulation(found):
-    """Are the reported prices the returned model's? Euler's own bias would halve with the step."""
+    """Are the reported prices the returned model's?"""
     path, market = found[-1]
     market = up_to(market, 0.26)
     smiles = [expiry.smile() for expiry in market.expiries]
 
-    def rows(name, model):
+    def row(name, model):
         result = vixbounds.calibrate(market, model=model, fit="spx")
         reported = np.split(np.array([q.price for q in result.quotes]), np.cumsum([len(s.strike) for s in smiles])[:-1])
         strikes = {smile.expiry: smile.strike / smile.forward for smile in smiles}
-        for step in (1 / 1460, 1 / 2920):
-            simulated = simulated_prices(result.model.model_dump(), strikes, 200_000, step)
-            differences, errors = [], []
-            for smile, prices in zip(smiles, reported, strict=True):
-                mean, error = smile.discount * smile.forward * simulated[smile.expiry]
-                vols = smile.vol(prices)
-                kept = central(smile, vols) & (smile.expiry > 6.5 / 365)
-                differences += [*(smile.vol(mean) - vols)[kept]]
-                errors += [*(error / smile.vega(vols))[kept]]
-            yield name, f"1/{round(1 / step)}", len(errors), points(differences), points(errors)
+        simulated, differences, errors = simulated_prices(result.model.model_dump(), strikes, 200_000, 1 / 2000), [], []
+        for smile, prices in zip(smiles, reported, strict=True):
+            mean, error = smile.discount * smile.forward * simulated[smile.expiry]
+            vols = smile.vol(prices)
+            differences += [*(smile.vol(mean) - vols)[core(smile, vols)]]
+            errors += [*(error / smile.vega(vols))[core(smile, vols)]]
+        return name, len(errors), points(differences), points(errors)
 
     table(
-        f"The reported prices of {path.name} to three months, against 200,000 Euler paths",
-        ["Model", "Step", "Quotes", "Difference, volatility points", "Standard error"],
-        (row for case in (("lsv", HESTON), ("bergomi, two factors", TWO_FACTORS)) for row in rows(*case)),
+        f"The reported prices of {path.name} to three months, against 200,000 Euler paths at 2000 steps a year",
+        ["Model", "Quotes", "Difference, volatility points", "Standard error"],
+        (row(*case) for case in (("lsv", HESTON), ("bergomi, two factors", TWO_FACTORS))),
     )
+
+
+def core(smile, vols):
+    return central(smile, vols) & (smile.expiry > 6.5 / 365)
+
+
+def on_meshes(diffusion, smiles):
+    tables = grid_prices(diffusion, smiles, Resources(Inline(), CoefficientCache(0)), lambda *_: None)
+    return [smile.discount * smile.forward * table[0] for smile, table in zip(smiles, tables, strict=True)]
 
 
 def points(errors):
     return 100 * float(np.sqrt(np.mean(np.square(errors))))
 
 
+def in_quantlib(model, scale=1.0):
+    """The day, Heston with the variance of `HESTON`, and the model's leverage times `scale`."""
+    ql.Settings.instance().evaluationDate = today = ql.Date(4, 1, 2027)
+    surface, days = model.leverage, ql.Actual365Fixed()
+    values = ql.Matrix((scale * np.array(surface.values)).T.tolist())
+    leverage = ql.FixedLocalVolSurface(today, list(surface.times), list(surface.spots), values, days)
+    leverage.enableExtrapolation()
+    flat, spot = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, days)), ql.SimpleQuote(model.spot)
+    variance = [HESTON[name] for name in ("v0", "kappa", "theta", "eta", "rho")]
+    return today, ql.HestonProcess(flat, flat, ql.QuoteHandle(spot), *variance), leverage
+
+
+def solver(found):
+    """The same question, put to QuantLib's finite differences, which have no noise."""
+    path, market = found[-1]
+    model = vixbounds.calibrate(up_to(market, 0.3), model=HESTON | {"vol_floor": 0}).model
+    _, process, leverage = in_quantlib(model)
+    # The mesh of FdHestonVanillaEngine stops short of the left wing, which moves a far put by a tenth of a point.
+    x, v = np.log(model.spot) + 0.05 * np.sinh(np.linspace(-4.8, 3.4, 400)), 0.01 * np.sinh(np.linspace(0, 3, 60)) ** 2
+    mesh = ql.FdmMesherComposite(ql.Predefined1dMesher(x.tolist()), ql.Predefined1dMesher(v.tolist()))
+
+    def price(kind, strike, days):
+        payoff = ql.FdmLogInnerValue(ql.PlainVanillaPayoff(kind, strike), mesh, 0)
+        conditions = ql.FdmBoundaryConditionSet(), ql.FdmStepConditionComposite([], ql.FdmStepConditionVector())
+        problem = ql.FdmSolverDesc(mesh, *conditions, payoff, days / 365, 400, 0)
+        solved = ql.FdmHestonSolver(process, problem, ql.FdmSchemeDesc.Hundsdorfer(), None, leverage)
+        return solved.valueAt(model.spot, model.v0)
+
+    def row(days):
+        strikes = model.spot * np.exp(np.sqrt(days / 365) * np.array([-0.35, -0.15, 0, 0.15]))
+        smile = Smile(days / 365, model.spot, 1.0, strikes, strikes, strikes)
+        theirs = np.array([price(1 if strike >= model.spot else -1, strike, days) for strike in strikes])
+        return days, *(100 * (smile.vol(theirs) - smile.vol(*on_meshes(model.diffusion(), [smile])))).tolist()
+
+    title = f"QuantLib's FdmHestonSolver less vixbounds, in volatility points, for lsv fitted to {path.name}"
+    table(title, ["Days", "Far put", "Put", "At the money", "Call"], map(row, (14, 91)))
+
+
 def quantlib_leverage(local, horizon, steps, bins, paths):
     """The seconds that HestonSLVMCModel takes on this local volatility, and its leverage with every row kept."""
-    import QuantLib as ql  # noqa: N813
-
-    today, days = ql.Date(4, 1, 2027), ql.Actual365Fixed()
-    ql.Settings.instance().evaluationDate = today
-    surface, spot = local.leverage, local.spot
-    vols = ql.Matrix((np.sqrt(local.v0) * np.array(surface.values)).T.tolist())
-    vol = ql.FixedLocalVolSurface(today, list(surface.times), list(surface.spots), vols, days)
-    vol.enableExtrapolation()
-    flat = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, days))
-    variance = [HESTON[name] for name in ("v0", "kappa", "theta", "eta", "rho")]
-    heston = ql.HestonModel(ql.HestonProcess(flat, flat, ql.QuoteHandle(ql.SimpleQuote(spot)), *variance))
+    (today, process, vol), surface = in_quantlib(local, np.sqrt(local.v0)), local.leverage
     end = today + int(365 * horizon) + 1
-    model = ql.HestonSLVMCModel(vol, heston, ql.MTBrownianGeneratorFactory(1), end, steps, bins, paths)
+    model = ql.HestonSLVMCModel(vol, ql.HestonModel(process), ql.MTBrownianGeneratorFactory(1), end, steps, bins, paths)
     seconds, leverage = timed(model.leverageFunction)
     times = np.linspace(0, (end - today) / 365, int((end - today) / 365 * steps) + 1)
     values = [[leverage.localVol(time, level, True) for level in surface.spots] for time in times.tolist()]
@@ -151,11 +187,10 @@ def quantlib(found):
 
     def row(name, seconds, surface):
         diffusion = dataclasses.replace(ours.diffusion(), leverage=Bilinear(surface, ours.spot), breaks=surface.times)
-        tables = grid_prices(diffusion, smiles, Resources(Inline(), CoefficientCache(0)), lambda *_: None)
         errors, inside = [], []
-        for smile, (prices, _, _) in zip(smiles, tables, strict=True):
-            prices, vols = smile.discount * smile.forward * prices, smile.vol(smile.mid)
-            errors += [*(smile.vol(prices) - vols)[central(smile, vols) & (smile.expiry > 6.5 / 365)]]
+        for smile, prices in zip(smiles, on_meshes(diffusion, smiles), strict=True):
+            vols = smile.vol(smile.mid)
+            errors += [*(smile.vol(prices) - vols)[core(smile, vols)]]
             inside += [*((smile.bid <= prices) & (prices <= smile.ask))]
         return name, seconds, points(errors), f"{np.mean(inside):.1%}"
 
@@ -171,4 +206,4 @@ def quantlib(found):
 
 if __name__ == "__main__":
     given = Path(sys.argv.pop(1)) if sys.argv[1:] and Path(sys.argv[1]).is_dir() else None
-    run_sections([chains, simulation, quantlib], spx_chains(given))
+    run_sections([chains, simulation, solver, quantlib], spx_chains(given))
