@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from benchmarks import plain
-from benchmarks.cases import FUTURE, PDV, REFERENCE, pdv_request, request_for
+from benchmarks.cases import FUTURE, REFERENCE, pdv_request, request_for
 from benchmarks.figures import figure
 from benchmarks.harness import serving
 from benchmarks.report import cold, cold_seconds, half_width, run_sections, table, timed
@@ -14,7 +14,6 @@ from vixbounds.methods.adaptive.assessment import assess
 from vixbounds.methods.adaptive.plan import Plan
 from vixbounds.methods.adaptive.sampler import Sampler
 from vixbounds.methods.resources import Resources
-from vixbounds.models import Pdv
 from vixbounds.pricing.price import price_resolved
 from vixbounds.pricing.request import PriceRequest
 from vixbounds.pricing.resolving import resolve
@@ -79,39 +78,18 @@ def pdv_against_nested(service):
 
 
 def pdv_time_step(_):
-    """A plain Euler step, which shares nothing with the model's own, beside it at fixed steps."""
-
-    class EulerPdv(Pdv):
-        def hedged_advance(self, state, step, remaining):
-            """The hedges have mean zero whatever the step."""
-            after = self.advance(state, step)
-            variance = (self.variance(0, state) + self.variance(0, after)) / 2
-            return super().hedged_advance(state, step, remaining)._replace(state=after, variance=variance)
-
-        def advance(self, state, step):
-            trend = (1 - self.theta1) * state[0] + self.theta1 * state[1]
-            history = (1 - self.theta2) * state[2] + self.theta2 * state[3]
-            vol = self.beta0 + self.beta1 * trend + self.beta2 * np.sqrt(history) + self.beta12 * trend.clip(0) ** 2
-            vol = np.minimum(vol, self.vol_cap)
-            pushes = [vol * math.sqrt(step.length) * step.shocks[0]] * 2 + [vol * vol * step.length] * 2
-            rates = self.lambda1 + self.lambda2
-            return tuple(
-                x + rate * (push - x * step.length) for x, rate, push in zip(state, rates, pushes, strict=True)
-            )
-
-    def row(kind, steps):
+    def row(steps):
         """The window is about twice as long as the expiry."""
-        sampler = Sampler(_resolved(pdv_request(TWO_WEEKS) | {"model": kind(**PDV)}).task)
+        sampler = Sampler(_resolved(pdv_request(TWO_WEEKS)).task)
         plan = Plan(paths=2**17, window_paths=2**14, steps=steps, window_steps=2 * steps, degree=2)
         sampler.extend((plan,), Resources(Inline(), CoefficientCache(0)), lambda _: None)
         valuation, _ = assess(sampler, sampler.tally, 0, math.inf)
         low, high = (float(end[0]) for end in valuation.interval(0.95))
         step_error = float(valuation.step_error[0])
-        return kind.__name__, steps, f"{low + step_error:.3f} to {high - step_error:.3f}", step_error
+        return steps, f"{low + step_error:.3f} to {high - step_error:.3f}", step_error
 
-    cases = [(EulerPdv, 100), (EulerPdv, 400), (Pdv, 24), (Pdv, 100), (Pdv, 400)]
-    header = ["scheme", "steps to expiry", "bounds, with their noise", "time-step error"]
-    table("pdv: the future at two weeks", header, (row(*case) for case in cases))
+    header = ["steps to expiry", "bounds, with their noise", "time-step error"]
+    table("pdv: the future at two weeks", header, map(row, (24, 48, 100, 400)))
 
 
 def longest_batches(_):
