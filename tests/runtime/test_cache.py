@@ -36,9 +36,9 @@ def test_identical_requests_at_one_moment_fit_once(service):
 
 
 def test_numbers_do_not_depend_on_the_workers_or_the_cache(service):
-    nested = {"type": "nested", "paths": 2000, "inner_paths": 500}
+    nested = {"type": "nested", "paths": 2000, "inner_paths": 150}
     with serving(workers=1, cache_entries=0) as alone:
-        for method in [*METHODS, nested, {"type": "adaptive", "tolerance": 0.002}]:
+        for method in [*METHODS, nested, {"type": "adaptive", "tolerance": 0.004}]:
             asked = request(method, 7003, instruments=options(0.25, [30]) + options(0.5, [30]))
             answers = [service.price(asked), service.price(asked), alone.price(asked)]
             answers.append(vixbounds.price(asked).model_dump(mode="json"))

@@ -111,3 +111,6 @@ def test_the_documented_commands_listen_on_loopback_only_and_a_lost_scheduler_gi
         scheduler.kill()
         assert pending.result().status_code == 503
         assert_unavailable(clustered, "scheduler cannot be reached")
+        for process in processes[1:]:  # asked politely, a worker spends long looking for its scheduler
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()

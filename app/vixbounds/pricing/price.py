@@ -76,9 +76,10 @@ class _Reporter:
     def __init__(self, resolved: ResolvedRequest, listener: Callable[[Progress], None]) -> None:
         self._resolved, self._listener = resolved, listener
         self._latest: Progress | None = None
-        self._told = 0.0
+        self._told = self._fraction = 0.0
 
     def __call__(self, fraction: float, outcome: Outcome | None) -> None:
+        self._fraction = fraction = max(fraction, self._fraction)  # a method's estimate can fall, and a bar must not
         if outcome is not None:
             results = _results(self._resolved, _marks(self._resolved, outcome))
             self._latest = Progress(fraction=fraction, paths=_paths(outcome), results=results)
