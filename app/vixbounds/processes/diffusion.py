@@ -68,6 +68,12 @@ class Diffusion(ABC):
             np.asarray(self.unlevered(time, [np.array([factor.start]) for factor in self.factors])).item(), 1e-12
         )
 
+    def minor_factor(self, horizon: float) -> int:
+        """Of two, the one that moves V less over its range."""
+        ends = np.meshgrid(*(factor.nodes(horizon, 5)[1::2] for factor in self.factors), indexing="ij")
+        logs = np.log(np.add(self.unlevered(horizon, ends), 1e-300))
+        return int(np.argmin([np.abs(np.diff(logs, axis=i)).sum() for i in (0, 1)]))
+
     def nodal_variance(self, time: float, factors: Sequence[Array], squared_leverage: Array) -> Array:
         """The σ² that the nodes of a mesh should have."""
         return self.clipped(squared_leverage * self.unlevered(time, factors))

@@ -22,14 +22,14 @@ from vixbounds.processes.grids.times import step_times
 NEIGHBOURS = (1.0, 0.8, 1.25)
 """Payoffs are also valued on these multiples of the VIX, which stand for the strikes on either side."""
 
-# At a fineness of 1, by the number of factors: cells along each factor, and along x.
-_CELLS = ((0, 128), (8, 32), (5, 24))
+# At a fineness of 1: cells along x, by the number of factors; along the factor that moves V most; and along another.
+_INDEX_CELLS, _MAIN_CELLS, _MINOR_CELLS = (128, 32, 20), 8, 4
 _STEPS, _WINDOW_STEPS = 8, 4
 _STEP_OVERHEAD = 14_000  # of Python, in path steps
 _AVERAGING = 10  # path steps to average the leverage around one node of x
 # Points in a cell, with no mean and no correlation, and no two alike in either of the first two dimensions.
 _FOUR_OFFSETS = np.array([[-3, -1, 2], [-1, 3, -2], [1, -3, -2], [3, 1, 2]]) / 8
-_SIXTEEN_OFFSETS = (_FOUR_OFFSETS[:, None] + _FOUR_OFFSETS[:, [1, 0, 2]] / 4).reshape(-1, 3)
+_OFFSETS = (_FOUR_OFFSETS[:, None] + _FOUR_OFFSETS[:, [1, 0, 2]] / 4).reshape(-1, 3)
 _NEGLIGIBLE_MASS = 1e-15
 _MOST_MASS = 3.0  # in absolute value. A point between nodes starts at up to 1.25 for each dimension.
 
@@ -54,18 +54,27 @@ class Discretisation:
     template: Diffusion | None = None
     """Another diffusion, with no fewer factors, whose nodes this one shares, so that their errors cancel."""
 
-    @property
+    @functools.cached_property
     def shape(self) -> list[int]:
-        along_factor, along_index = _CELLS[len((self.template or self.diffusion).factors)]
-        return [self.fineness * cells + 1 for cells in [along_factor] * len(self.diffusion.factors) + [along_index]]
+        template = self.template or self.diffusion
+        factors = [_MAIN_CELLS] * len(self.diffusion.factors)
+        if len(factors) == 2:
+            factors[template.minor_factor(self.expiry + self.window)] = _MINOR_CELLS
+        return [self.fineness * cells + 1 for cells in [*factors, _INDEX_CELLS[len(template.factors)]]]
 
     @functools.cached_property
     def times(self) -> list[float]:
-        return step_times(0, self.expiry, self.diffusion.breaks, _STEPS, self.fineness)
+        return step_times(0, self.expiry, self.diffusion.breaks, _STEPS, self.fineness, self._least_steps)
 
     @functools.cached_property
     def window_times(self) -> list[float]:
-        return step_times(self.expiry, self.expiry + self.window, self.diffusion.breaks, _WINDOW_STEPS, self.fineness)
+        end = self.expiry + self.window
+        return step_times(self.expiry, end, self.diffusion.breaks, _WINDOW_STEPS, self.fineness, self._least_steps)
+
+    @property
+    def _least_steps(self) -> float:
+        """With two factors a step is dear, and the error along the factors far outweighs that in time."""
+        return 0.5 if len((self.template or self.diffusion).factors) == 2 else 1.0
 
     @property
     def step_work(self) -> float:
@@ -136,7 +145,7 @@ class Guide:
         Each mass is spread over its cell, so that it hardly matters where a strike falls between nodes.
         """
         dimensions = distribution.masses.ndim
-        offsets = (_SIXTEEN_OFFSETS if dimensions < 3 else _FOUR_OFFSETS)[:, :dimensions].tolist()
+        offsets = _OFFSETS[:, :dimensions].tolist()
         size = max(2**18 // distribution.masses.size, 1)
         shares = [offsets[first : first + size] for first in range(0, len(offsets), size)]
         sums = yield [functools.partial(self._payoff_sums, distribution, book, share) for share in shares]
