@@ -5,7 +5,7 @@ cannot lean on one.
 """
 
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
@@ -24,10 +24,14 @@ def _talbot_rule(points: int) -> tuple[Array, Array]:
 _RULE = _talbot_rule(12)
 
 
-def cubic_spline(knots: Array, values: Array, points: Array, ends: Literal["natural", "clamped"] = "natural") -> Array:
-    from scipy.interpolate import CubicSpline
-
-    return CubicSpline(knots, values, bc_type=ends)(points)
+def cubic_through(knots: Array, values: Array, points: Array) -> Array:
+    """At each point, Lagrange's cubic through the four nearest rows of `values`. It is flat beyond the knots."""
+    points = points.clip(knots[0], knots[-1])
+    rows = (np.searchsorted(knots, points) - 2).clip(0, len(knots) - 4) + np.arange(4)[:, None]
+    near = knots[rows]
+    others = np.array([np.roll(near, shift, axis=0) for shift in (1, 2, 3)])
+    cubic: Array = np.einsum("kp,kp...->p...", ((points - others) / (near - others)).prod(axis=0), values[rows])
+    return cubic
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,13 @@ class OptionPrices:
     def at(self, strikes: Array) -> Array:
         """Calls are smooth in the strike, so they are what is interpolated."""
         inside = strikes.clip(self.strikes[0], self.strikes[-1])
-        calls = cubic_spline(self.strikes, self.prices + np.maximum(1 - self.strikes, 0), inside)
+        calls = cubic_through(self.strikes, self.prices + np.maximum(1 - self.strikes, 0), inside)
         prices: Array = calls - np.maximum(1 - inside, 0)
         return prices
 
     def slopes(self, length: float, vol: Array, moves: Array, strikes: Array) -> Array:
         """The derivatives of `after(length, vol).at(strikes)` as log σ moves along each column of `moves`."""
-        return cubic_spline(self.strikes, self._solve(length, vol, moves), strikes)
+        return cubic_through(self.strikes, self._solve(length, vol, moves), strikes)
 
     def _solve(self, length: float, vol: Array, moves: Array | None) -> Array:
         """With A the operator times `length`: (z − A) u = prices + A · payoff / z, and (z − A) δu = δA (u + …)."""

@@ -14,7 +14,7 @@ from vixbounds.methods.resources import Resources
 from vixbounds.processes.diffusion import Diffusion
 from vixbounds.processes.grids.stepping import Transition
 
-_CELLS = ((130,), (14, 70), (7, 5, 34))  # by the number of factors
+_CELLS = ((100,), (14, 70), (7, 5, 34))  # by the number of factors
 _LEVELS = (2, 3, 4)
 _LEAST_ERROR = 2e-7  # of the forward: what the ends of the mesh may hide
 

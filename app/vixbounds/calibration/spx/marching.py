@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from vixbounds.calibration.spx.dupire import cubic_through
 from vixbounds.engine.dynamics import Array
 from vixbounds.processes.diffusion import Diffusion
 from vixbounds.processes.grids.mesh import Mesh, along
@@ -60,8 +61,7 @@ class Masses(NamedTuple):
             return cls(leg.horizon, mesh, mesh.start(diffusion))
         values = before.values
         for dimension, (old, new) in enumerate(zip(before.mesh.axes, mesh.axes, strict=True)):
-            shares = np.array([new.point_mass(node) for node in old.nodes.clip(*new.nodes[[0, -1]]).tolist()])
-            values = along(shares.T, values, dimension)
+            values = along(cubic_through(new.nodes, np.eye(len(new)), old.nodes).T, values, dimension)
         return cls(leg.horizon, mesh, values)
 
 

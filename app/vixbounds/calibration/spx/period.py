@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vixbounds.calibration.spx.dupire import OptionPrices, cubic_spline
+from vixbounds.calibration.spx.dupire import OptionPrices
 from vixbounds.calibration.summary import central
 from vixbounds.engine.dynamics import Array
 from vixbounds.market.smile import Smile
@@ -101,6 +101,8 @@ def fit_period(before: Period, smiles: Sequence[Smile], later: Sequence[Smile], 
 
 class _Fit:
     def __init__(self, before: Period, smiles: Sequence[Smile], later: Sequence[Smile]) -> None:
+        from scipy.interpolate import CubicSpline
+
         self._before, self._smiles, scale = before, smiles, deviation(smiles[-1])
         self._lengths, self._bands = [smile.expiry - before.end for smile in smiles], list(map(Band.of, smiles))
         quoted = np.log(np.concatenate([band.strikes for band in self._bands]))
@@ -111,8 +113,9 @@ class _Fit:
         low, high = np.arcsinh(np.array(self._reach) / scale)
         knots, step = np.linspace(low, high, min(math.ceil((high - low) / _KNOT_STEP) + 1, _MOST_KNOTS), retstep=True)
         identity = np.eye(len(knots))
+        spline = CubicSpline(knots, identity, bc_type="clamped")
         self._at_spots, self._at_strikes = (
-            cubic_spline(knots, identity, np.arcsinh(np.log(levels) / scale).clip(low, high), "clamped")
+            spline(np.arcsinh(np.log(levels) / scale).clip(low, high))
             for levels in (before.spots, before.prices.strikes)
         )
 
