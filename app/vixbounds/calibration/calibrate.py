@@ -13,7 +13,7 @@ from vixbounds.calibration.fits import FITS
 from vixbounds.calibration.repricing import reprice_spx, reprice_vix
 from vixbounds.calibration.result import CalibrationProgress, CalibrationResult, CalibrationRun, PricedQuote
 from vixbounds.calibration.summary import summarise
-from vixbounds.calibration.task import Report, ResolvedCalibration
+from vixbounds.calibration.task import ResolvedCalibration, Tracker
 from vixbounds.market.calendar import MORNING, in_new_york, years_between
 from vixbounds.market.market import Caveat, Market
 from vixbounds.methods.outcome import Notice
@@ -32,7 +32,7 @@ def calibrate_resolved(
     listener: Callable[[CalibrationProgress], None] | None = None,
 ) -> CalibrationResult:
     started, request = time.perf_counter(), resolved.request
-    resources, reporter = Resources(executor, cache), _Reporter(listener)
+    resources, reporter = Resources(executor, cache), _Progress(listener)
     with np.errstate(all="ignore"):  # a result refuses to hold anything that is not finite
         fitted = FITS[resolved.type, resolved.fit](resolved, resources, reporter.between(0.0, 0.7))
         spx = reprice_spx(fitted.model, request, resources, reporter.between(0.7, 0.85))
@@ -80,13 +80,13 @@ def _misdated(market: Market) -> Iterator[Notice]:
                 return
 
 
-class _Reporter:
+class _Progress:
     """Joins the progress of each part of the work into one that never goes back."""
 
     def __init__(self, listener: Callable[[CalibrationProgress], None] | None) -> None:
         self._listener, self._fraction = listener, 0.0
 
-    def between(self, start: float, end: float) -> Report:
+    def between(self, start: float, end: float) -> Tracker:
         return functools.partial(self._tell, start, end)
 
     def _tell(self, start: float, end: float, fraction: float, stage: str, error: float | None = None) -> None:

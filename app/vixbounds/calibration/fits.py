@@ -3,10 +3,10 @@
 from vixbounds.calibration.joint.fit import fit_joint
 from vixbounds.calibration.request import Target
 from vixbounds.calibration.spx.fit import fit_spx
-from vixbounds.calibration.task import Fit
+from vixbounds.calibration.task import Fitter
 from vixbounds.calibration.vix.fit import fit_vix
 
-FITS: dict[tuple[str, Target], Fit] = {
+FITS: dict[tuple[str, Target], Fitter] = {
     ("bergomi", "vix"): fit_vix,
     ("heston", "vix"): fit_vix,
     ("cev_heston", "vix"): fit_vix,

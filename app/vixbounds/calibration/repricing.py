@@ -7,7 +7,7 @@ from vixbounds.calibration.conditional.prices import conditional_prices
 from vixbounds.calibration.conditional.volatility import ConditionalModel
 from vixbounds.calibration.request import CalibrationRequest
 from vixbounds.calibration.spx.prices import spx_prices
-from vixbounds.calibration.task import Prices, Report
+from vixbounds.calibration.task import Prices, Tracker
 from vixbounds.calibration.vix.prices import default_tolerance, vix_prices
 from vixbounds.market.market import Expiry
 from vixbounds.methods.outcome import Notice
@@ -20,7 +20,7 @@ class Repricing(NamedTuple):
     notices: Sequence[Notice] = ()
 
 
-def reprice_spx(model: Model, request: CalibrationRequest, resources: Resources, report: Report) -> Repricing:
+def reprice_spx(model: Model, request: CalibrationRequest, resources: Resources, report: Tracker) -> Repricing:
     """Each expiry's smile, on the market's forward and discount."""
     expiries = [expiry for expiry in request.market.expiries_of("SPX") if expiry.smile().strike.size]
     if not expiries:
@@ -30,7 +30,7 @@ def reprice_spx(model: Model, request: CalibrationRequest, resources: Resources,
     return Repricing(list(zip(expiries, pricer(model, expiries, request.seed, resources, report), strict=True)))
 
 
-def reprice_vix(model: Model, request: CalibrationRequest, resources: Resources, report: Report) -> Repricing:
+def reprice_vix(model: Model, request: CalibrationRequest, resources: Resources, report: Tracker) -> Repricing:
     """Each expiry's future comes before its options."""
     expiries, tolerance = request.market.expiries_of("VIX"), request.tolerance or default_tolerance(model)
     if not expiries:

@@ -44,7 +44,7 @@ class ResolvedCalibration:
         return tuple(filter(self.is_fitted, self.market.expiries_of(underlying)))
 
 
-class Report(Protocol):
+class Tracker(Protocol):
     def __call__(self, fraction: float, stage: str, error: float | None = None) -> None:
         """How much of this part of the work is done, a few words on what it is, and the optimiser's error."""
 
@@ -68,4 +68,4 @@ class Fitted(NamedTuple):
     """Finds, in the fresh SPX prices, failures that the fit could not see for itself."""
 
 
-Fit = Callable[[ResolvedCalibration, Resources, Report], Fitted]
+Fitter = Callable[[ResolvedCalibration, Resources, Tracker], Fitted]

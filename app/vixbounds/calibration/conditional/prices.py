@@ -16,7 +16,7 @@ from vixbounds.calibration.conditional.paths import (
     up_to,
 )
 from vixbounds.calibration.conditional.volatility import volatility_of
-from vixbounds.calibration.task import Prices, Report
+from vixbounds.calibration.task import Prices, Tracker
 from vixbounds.engine.dynamics import Array
 from vixbounds.engine.estimates import Estimates
 from vixbounds.engine.quasi import Block
@@ -79,7 +79,7 @@ def controlled(means: Array) -> Array:
 
 
 def conditional_prices(
-    model: Model, expiries: Sequence[Expiry], seed: int, resources: Resources, report: Report
+    model: Model, expiries: Sequence[Expiry], seed: int, resources: Resources, report: Tracker
 ) -> list[Prices]:
     """Of each expiry's smile, on paths that no fit has seen."""
     [smiles] = resources.map([functools.partial(_smiles, expiries)])

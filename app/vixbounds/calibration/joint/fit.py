@@ -13,7 +13,7 @@ from vixbounds.calibration.joint.objective import Joint, Side, SpxSide, VixSide
 from vixbounds.calibration.joint.smiles import Smiles
 from vixbounds.calibration.least_squares import Search, minimise
 from vixbounds.calibration.request import CalibrationRequest
-from vixbounds.calibration.task import Fitted, Report, ResolvedCalibration
+from vixbounds.calibration.task import Fitted, ResolvedCalibration, Tracker
 from vixbounds.calibration.vix.quotes import Quotes
 from vixbounds.engine.dynamics import VIX_SQUARED, Array
 from vixbounds.engine.randomness import Purpose
@@ -86,7 +86,7 @@ class Markets(NamedTuple):
             yield SpxSide(self.smiles, math.sqrt(spx / mean), times, blocks, coarse, slope_blocks)
 
 
-def fit_joint(resolved: ResolvedCalibration, resources: Resources, report: Report) -> Fitted:
+def fit_joint(resolved: ResolvedCalibration, resources: Resources, report: Tracker) -> Fitted:
     start, request = resolved.start, resolved.request
     assert isinstance(start, QuinticOu)
     if resolved.fixed >= QuinticOu.model_fields.keys() - {"type"}:

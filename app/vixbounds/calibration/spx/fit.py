@@ -12,7 +12,7 @@ from vixbounds.calibration.spx.mismatch import find_mismatch
 from vixbounds.calibration.spx.period import Period
 from vixbounds.calibration.spx.start import chosen_values, index_level
 from vixbounds.calibration.spx.surface import row_times, surface_through
-from vixbounds.calibration.task import Fitted, Report, ResolvedCalibration
+from vixbounds.calibration.task import Fitted, ResolvedCalibration, Tracker
 from vixbounds.market.smile import Smile
 from vixbounds.market.strip import WINDOW
 from vixbounds.methods.outcome import Notice
@@ -24,7 +24,7 @@ _EVALUATIONS = 60  # for each period; most need about ten
 _FAR_DELTA = 0.05
 
 
-def fit_spx(resolved: ResolvedCalibration, resources: Resources, report: Report) -> Fitted:
+def fit_spx(resolved: ResolvedCalibration, resources: Resources, report: Tracker) -> Fitted:
     if resolved.holds("leverage"):
         return Fitted(resolved.start)
     smiles = [smile for expiry in resolved.fitted("SPX") if (smile := expiry.smile()).strike.size]
@@ -46,7 +46,9 @@ def fit_spx(resolved: ResolvedCalibration, resources: Resources, report: Report)
     )
 
 
-def _levered(kind: type[Model], values: dict[str, Any], local: LocalVol, resources: Resources, report: Report) -> Model:
+def _levered(
+    kind: type[Model], values: dict[str, Any], local: LocalVol, resources: Resources, report: Tracker
+) -> Model:
     bare = kind.model_validate(values | {"leverage": LeverageSurface(times=(0,), spots=(1,), values=((1,),))})
     diffusion = bare.diffusion() if isinstance(bare, GridModel) else None
     assert diffusion is not None, "jumps are refused before the fit"
@@ -56,7 +58,7 @@ def _levered(kind: type[Model], values: dict[str, Any], local: LocalVol, resourc
     return kind.model_validate(values | {"leverage": surface_through(steps, stretches, values["spot"] * local.spots)})
 
 
-def _part(report: Report, start: float, end: float) -> Report:
+def _part(report: Tracker, start: float, end: float) -> Tracker:
     return lambda fraction, stage, error=None: report(start + fraction * (end - start), stage, error)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from vixbounds.calibration.spx.dupire import OptionPrices
 from vixbounds.calibration.spx.marching import Leg, Masses, Resolution, on_index, plan_legs
-from vixbounds.calibration.task import Report
+from vixbounds.calibration.task import Tracker
 from vixbounds.engine.dynamics import Array
 from vixbounds.market.smile import Smile
 from vixbounds.methods.resources import Resources
@@ -19,7 +19,7 @@ _LEVELS = (2, 3, 4)
 _LEAST_ERROR = 2e-7  # of the forward: what the ends of the mesh may hide
 
 
-def grid_prices(diffusion: Diffusion, smiles: Sequence[Smile], resources: Resources, report: Report) -> list[Array]:
+def grid_prices(diffusion: Diffusion, smiles: Sequence[Smile], resources: Resources, report: Tracker) -> list[Array]:
     """For each smile, undiscounted and over the forward: rows of prices, and of both ends of their intervals."""
     levels = [Resolution(_CELLS[len(diffusion.factors)], 1).times(level) for level in _LEVELS]
     legs = plan_legs([smile.expiry for smile in smiles], diffusion.breaks, levels[-1])

@@ -14,7 +14,7 @@ import numpy as np
 
 from vixbounds.calibration.spx.local_vol import LocalVol
 from vixbounds.calibration.spx.marching import Leg, Masses, Resolution, on_index, plan_legs
-from vixbounds.calibration.task import Report
+from vixbounds.calibration.task import Tracker
 from vixbounds.engine.dynamics import Array
 from vixbounds.methods.resources import Resources
 from vixbounds.processes.diffusion import Diffusion
@@ -41,7 +41,7 @@ class _State(NamedTuple):
 
 
 def fit_leverage(
-    diffusion: Diffusion, local: LocalVol, stops: Sequence[float], resources: Resources, report: Report
+    diffusion: Diffusion, local: LocalVol, stops: Sequence[float], resources: Resources, report: Tracker
 ) -> StepLeverages:
     """The diffusion's own leverage is not used."""
     resolution = _RESOLUTIONS[len(diffusion.factors)]

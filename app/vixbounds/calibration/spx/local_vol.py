@@ -12,7 +12,7 @@ import numpy as np
 
 from vixbounds.calibration.spx.dupire import OptionPrices
 from vixbounds.calibration.spx.period import Period, deviation, fit_period
-from vixbounds.calibration.task import Report
+from vixbounds.calibration.task import Tracker
 from vixbounds.engine.dynamics import Array
 from vixbounds.market.smile import Smile
 from vixbounds.methods.resources import Resources
@@ -60,7 +60,7 @@ class LocalVol(NamedTuple):
         return cls(np.array([period.end for period in periods]), spots[kept], vols)
 
 
-def fit_periods(smiles: Sequence[Smile], evaluations: int, resources: Resources, report: Report) -> list[Period]:
+def fit_periods(smiles: Sequence[Smile], evaluations: int, resources: Resources, report: Tracker) -> list[Period]:
     """`smiles` are in order of expiry, and none is empty."""
     periods = [_today(smiles)]
     for first, last in _groups(smiles):

@@ -7,7 +7,7 @@ import numpy as np
 
 from vixbounds.calibration.spx.grid_prices import grid_prices
 from vixbounds.calibration.spx.marching import Leg, step_edges
-from vixbounds.calibration.task import Prices, Report
+from vixbounds.calibration.task import Prices, Tracker
 from vixbounds.engine.dynamics import Array
 from vixbounds.engine.paths import random_steps, walk_twice
 from vixbounds.engine.randomness import Purpose
@@ -24,7 +24,7 @@ _UNSEEN = 1.0  # forwards paid in all by events that no path met: at 95% confide
 
 
 def spx_prices(
-    model: Model, expiries: Sequence[Expiry], seed: int, resources: Resources, report: Report
+    model: Model, expiries: Sequence[Expiry], seed: int, resources: Resources, report: Tracker
 ) -> list[Prices]:
     smiles = [expiry.smile() for expiry in expiries]
     if isinstance(model, GridModel) and (diffusion := model.diffusion()) is not None:
@@ -38,7 +38,7 @@ def spx_prices(
 
 
 def _simulated_prices(
-    process: HestonProcess, smiles: Sequence[Smile], seed: int, resources: Resources, report: Report
+    process: HestonProcess, smiles: Sequence[Smile], seed: int, resources: Resources, report: Tracker
 ) -> list[Array]:
     """The interval holds the noise, and twice the change from doubling the time step."""
     batches = (functools.partial(_simulate, process, smiles, seed, batch) for batch in range(_BATCHES))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vixbounds.calibration.least_squares import Search
-from vixbounds.calibration.task import Fitted, Report, ResolvedCalibration
+from vixbounds.calibration.task import Fitted, ResolvedCalibration, Tracker
 from vixbounds.calibration.vix.declared import Declared
 from vixbounds.calibration.vix.mixture import LOSSES, Mixtures
 from vixbounds.calibration.vix.parameters import Parameter, free_parameters, standard_errors, with_values
@@ -37,7 +37,7 @@ class _Found(NamedTuple):
     undetermined: Sequence[str]
 
 
-def fit_vix(resolved: ResolvedCalibration, resources: Resources, report: Report) -> Fitted:
+def fit_vix(resolved: ResolvedCalibration, resources: Resources, report: Tracker) -> Fitted:
     quotes = Quotes.of(resolved.fitted("VIX"))
     start, stages = _start(resolved, quotes), Stages(resolved.request.max_iterations or _BUDGET, resources, report)
     holds_mixture = any(name.startswith("mixture") for name in resolved.fixed)

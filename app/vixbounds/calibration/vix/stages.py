@@ -1,7 +1,7 @@
 """Searches that follow one another, on one budget."""
 
 from vixbounds.calibration.least_squares import Objective, Search, minimise
-from vixbounds.calibration.task import Report
+from vixbounds.calibration.task import Tracker
 from vixbounds.engine.dynamics import Array
 from vixbounds.methods.resources import Resources
 
@@ -9,7 +9,7 @@ _USUAL_STEPS = 40  # paces the progress
 
 
 class Stages:
-    def __init__(self, budget: int, resources: Resources, report: Report) -> None:
+    def __init__(self, budget: int, resources: Resources, report: Tracker) -> None:
         self.spent, self.resources = 0, resources
         self._budget, self._report = budget, report
 
