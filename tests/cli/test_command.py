@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import pty
@@ -89,7 +90,10 @@ def test_a_terminal_shows_progress_and_ctrl_c_is_clean(saved):
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 100))
     request = saved(request_for("paper", tolerance=1e-4, max_paths=200_000_000))
-    with started([*COMMAND, "price", request], stderr=terminal, env=environment(workers=2)) as process:
+    heeding = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    with started(
+        [*COMMAND, "price", request], stderr=terminal, env=environment(workers=2), preexec_fn=heeding
+    ) as process:
         os.close(terminal)
         shown = b""
         while b"half-width" not in shown:

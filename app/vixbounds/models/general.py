@@ -40,7 +40,7 @@ class GeneralModel(MarkovModel):
     @property
     def traits(self) -> Traits:
         reversion = abs(float(self._linearised(0.0, np.array([self.v0]))[1][0]))
-        return Traits(factors=2, pace=self.pace or 4 + reversion, cost=2.5)
+        return Traits(factors=2, pace=self.pace or 4 + reversion, order=1.5, cost=2.5)
 
     def start(self) -> tuple[float, float]:
         return 0.0, self.v0

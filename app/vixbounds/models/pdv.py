@@ -74,7 +74,7 @@ class Pdv(MarkovModel):
     def traits(self) -> Traits:
         speed = _mix(self.lambda1, self.theta1)
         pace = speed + 8 * (self.beta1 * speed) ** 2 + _mix(self.lambda2, self.theta2)
-        return Traits(pace=pace, order=2.0, cost=1.25)
+        return Traits(pace=pace, order=2.0)
 
     def start(self) -> tuple[float, ...]:
         return *self.r1, *self.r2
