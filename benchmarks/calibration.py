@@ -137,8 +137,10 @@ def next_day(chains):
         yesterday = vixbounds.calibrate(before.market, "bergomi")
         with tempfile.TemporaryDirectory() as folder:
             (saved := Path(folder, "yesterday.json")).write_text(yesterday.model_dump_json())
-            for label, start in (("nothing", "bergomi"), (before.day, saved)):
-                seconds, today = command_seconds(after, start, repeats=5)
+            starts = {"nothing": "bergomi", before.day: saved}
+            rounds = [[command_seconds(after, start, repeats=1) for start in starts.values()] for _ in range(7)]
+            for label, runs in zip(starts, zip(*rounds, strict=True), strict=True):  # interleaved
+                seconds, today = statistics.median(seconds for seconds, _ in runs), runs[0][1]
                 dates = {each.date for each in yesterday.fit.expiries} & {each.date for each in today.fit.expiries}
                 (was, *old), (now, *new) = (by_period(result, dates) for result in (yesterday, today))
                 changes = np.abs(now - was).mean(), np.abs(new[0] - old[0]).mean(), np.abs(new[1] - old[1]).sum()

@@ -30,6 +30,7 @@ from vixbounds.schema import number
 
 _MAX_REGRESSORS = 1800  # keeps a worker under 300 MB
 _BATCH_ENTRIES = 2**22  # of a fitting batch: paths × regressors
+_BATCH_PRODUCTS = 2**31  # paths × regressors², which its Gram matrix takes
 _FALLBACK_FLOOR = 0.01**2  # for X, in a model with no volatility floor of its own
 
 
@@ -111,7 +112,8 @@ class GuoLoeper(FixedStepMethod):
         basis = PaperBasis(self.value_degree, self.hedge_degree, simulation.window_steps)
         regressions = [Regression(simulation.dynamics, basis, expiry, task.window) for expiry in task.expiries]
         paths = simulation.rounded(self.regression_paths)
-        batch = 256 * min(max(_BATCH_ENTRIES // regressions[0].size() // 256, 1), 32)
+        width = regressions[0].size()
+        batch = 256 * min(max(min(_BATCH_ENTRIES // width, _BATCH_PRODUCTS // width**2) // 256, 1), 32)
         grids = (equal_grid([expiry], self.time_step) for expiry in task.expiries)
         return [
             Training(regression, grid, basis.periods, paths, batch, task.seed, self.antithetic)
