@@ -17,7 +17,7 @@ def timed(action):
 def cold(request):
     """The same request to twelve digits, on a new seed, so that no cache or table has seen it."""
     run, model = next(_RUNS), request["model"]
-    name = next(name for name in ("eta", "omega", "beta0") if name in model)
+    name = next(name for name in ("eta", "omega", "beta0", "lambda_x") if name in model)
     return request | {"model": model | {name: model[name] * (1 + 1e-12 * run)}, "seed": run}
 
 
