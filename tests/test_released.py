@@ -35,3 +35,15 @@ def test_a_saved_request_means_what_it_meant(service, saved):
         widths = [entry["interval"][1] - entry["interval"][0] for entry in (new, old)]
         assert max(widths) < 0.5
         assert new["price"] == pytest.approx(old["price"], abs=sum(widths) * 0.75)
+
+
+def test_a_saved_market_and_its_fit_open_whole_and_price_as_they_did():
+    saved = json.loads((ROOT / "tests/data/saved_fit.json").read_text())
+    market = vixbounds.Market.model_validate_json(json.dumps(saved["market"]))
+    fit = vixbounds.CalibrationResult.model_validate_json(json.dumps(saved["result"]))
+    assert contains(market.model_dump(mode="json"), saved["market"])
+    assert contains(fit.model_dump(mode="json"), saved["result"])
+    futures = [quote for quote in fit.quotes if quote.type == "future"]
+    instruments = [{"type": "future", "expiry": quote.date} for quote in futures]
+    again = vixbounds.price(model=fit.model, valuation_date=fit.valuation_date, instruments=instruments)
+    assert [entry.price for entry in again.results] == pytest.approx([quote.price for quote in futures], abs=0.002)

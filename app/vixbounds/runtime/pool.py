@@ -26,6 +26,7 @@ T = TypeVar("T")
 KEPT_BYTES = 2**24  # or glibc would hand each block's arrays back to the kernel, and fault them in again
 _ATTEMPTS = 3
 _LONGEST_START = 120.0  # seconds, after which a worker counts as hung
+_LONG_JOB = 3.0  # seconds, after which a worker is worth starting in place of this process
 _CANNOT_START = "no worker process will start"
 _ENVIRONMENT = {
     **dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
@@ -96,8 +97,9 @@ def _load_pricing() -> None:
 class ProcessPool:
     """Each worker runs `warm_up` before it takes a batch.
 
-    `including_this_process` makes one lane a thread here, which also runs any batch that fails on a worker. So work
-    goes on while the workers start, and a caller's function need not be one that can be sent to them.
+    `including_this_process` adds a thread here, which works until every worker is up, and runs any batch that fails
+    on one. So a caller's function need not be one that can be sent to them. The thread then stands aside, since
+    its arithmetic would keep the interpreter from feeding the workers.
     """
 
     def __init__(
@@ -111,7 +113,7 @@ class ProcessPool:
         self._closed, self._changed, self._here = threading.Event(), threading.Condition(), threading.Lock()
         self._untried = set(range(including_this_process, size))
         self._failing: set[int] = set()
-        self._lanes = [threading.Thread(target=self._tend, args=(i,), daemon=True) for i in self._untried]
+        self._lanes = [threading.Thread(target=self._tend, args=(i,), daemon=True) for i in range(size)]
         if including_this_process:
             self._lanes.append(threading.Thread(target=self._work_here, daemon=True))
         for lane in self._lanes:
@@ -124,7 +126,7 @@ class ProcessPool:
     @property
     def fault(self) -> str | None:
         """A request may wait for workers that are restarting, but not for ones that cannot start."""
-        return _CANNOT_START if len(self._failing) == self.capacity else None
+        return _CANNOT_START if len(self._failing) == self.capacity and not self._runs_here else None
 
     def wait_until_warm(self) -> None:
         with self._changed:
@@ -146,6 +148,8 @@ class ProcessPool:
 
     def _tend(self, lane: int) -> None:
         """Keep one worker alive and busy."""
+        if self._runs_here and lane == 0:
+            self._closed.wait(_LONG_JOB)
         while not self._closed.is_set():
             worker = self._start(lane)
             if worker is None:
@@ -201,8 +205,11 @@ class ProcessPool:
                 _logger.warning("vixbounds is using one core, because workers cannot run this request: %r", error)
 
     def _work_here(self) -> None:
-        while not self._closed.is_set() and (submission := self._submissions.get()):
-            self._run_here(submission)
+        while not self._closed.is_set():
+            if self.workers == self.capacity:
+                self._closed.wait(0.1)
+            elif submission := self._submissions.get():
+                self._run_here(submission)
 
     def _run_here(self, submission: _Submission) -> bool:
         """Whether it succeeded. One runs at a time, as a caller's function may not be safe in threads."""
