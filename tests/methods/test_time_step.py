@@ -63,6 +63,16 @@ def test_an_event_day_is_found_without_being_declared():
     assert_inside(result, [100 * np.sqrt((29 * 0.04 + 0.36) / 30)])
 
 
+@pytest.mark.parametrize("day", [3, 10.4, 22.3])
+def test_it_does_not_matter_where_in_a_step_an_event_begins(day):
+    def sigma(t, s, v):
+        return 0.6 if day / 365 < t <= (day + 1) / 365 else 0.2
+
+    model = vixbounds.GeneralModel(spot=1, v0=0, sigma=sigma, a=lambda t, v: 0, b=lambda t, v: 0, pace=365)
+    result = vixbounds.price(model=model, instruments=options(0, []), method=adaptive(0.5))
+    assert_inside(result, [100 * np.sqrt((29 * 0.04 + 0.36) / 30)])
+
+
 def test_the_step_error_of_a_variable_that_no_shock_reaches_is_seen():
     class Growing(vixbounds.MarkovModel):
         """Euler's scheme for a variance of 0.01 e^(2t)."""

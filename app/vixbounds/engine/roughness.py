@@ -61,7 +61,16 @@ class TimeScan(NamedTuple):
         if not at_midpoints:
             ends = self._at(nodes)
             read = float(np.diff(nodes) @ (ends[1:] + ends[:-1])) / 2
-        return abs(read - whole) / (max(read, whole) + 1e-30)
+        return (abs(read - whole) + self._at_jumps(nodes)) / (max(read, whole) + 1e-30)
+
+    def _at_jumps(self, nodes: Array) -> float:
+        """The scan blurs where in a step a jump falls, which errs by a quarter of the step on average.
+
+        The third differences around a jump add up to four times its size, and vanish where the variance is smooth.
+        """
+        jumps, middles = np.abs(np.diff(self.variances, 3)) / 4, (self.times[1:-2] + self.times[2:-1]) / 2
+        steps = np.pad(np.diff(nodes), 1)[np.searchsorted(nodes, middles)]
+        return float(jumps @ steps) / 4
 
     def _at(self, times: Array) -> Array:
         variances: Array = np.interp(times, self.times, self.variances)
