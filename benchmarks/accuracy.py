@@ -90,7 +90,7 @@ def simulated_surfaces(service):
 
     fitted = [name for name in SURFACES if "SPX" in name]
     cases = [(name, 0.15, 30) for name in (*fitted, "lsv steep", "lsv noisy")] + [("lsv noisy, eta 1.75", 0.6, 20)]
-    cases += [("local volatility smooth", 0.02, 30), ("lsv steep", 0.04, 6), (fitted[1], 0.06, 6)]
+    cases += [("local volatility smooth", 0.02, 30), ("lsv steep", 0.04, 40), (fitted[1], 0.06, 6)]
     table("Leverage surfaces, simulated", ["row", "tolerance", "seeds", *_COVERAGE], (row(*case) for case in cases))
 
 
