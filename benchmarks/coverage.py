@@ -9,10 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from benchmarks import plain
-from benchmarks.cases import ROOT
+from benchmarks.cases import ROOT, SURFACES
 from benchmarks.harness import serving
 from benchmarks.report import cold_seconds, half_width, holds, run_sections, table, timed
-from benchmarks.surfaces import FAMILY, MARKET, request_of, solved, truths_of
+from benchmarks.surfaces import FAMILY, request_of, solved, truths_of
 
 _BUDGET = 2_000_000  # a sixth of the default, so that the models that cannot converge stay short
 
@@ -40,7 +40,7 @@ def _coverage(service, title, rows, seeds_by_tolerance):
 
 
 def reference_rows(service):
-    _coverage(service, "Coverage on the rows of leverage.json", MARKET.values(), {0.1: 5, 0.02: 5, 0.005: 2})
+    _coverage(service, "Coverage on the rows of leverage.json", SURFACES.values(), {0.1: 5, 0.02: 5, 0.005: 2})
 
 
 def family(service):
@@ -71,7 +71,8 @@ def speed(service):
         rivals = _rival(row, tolerance) if "SPX" in row["name"] else ("", "")
         return row["name"], tolerance, seconds, seconds / yardstick, converged, width, error, *rivals
 
-    cases = [(row, 0.005) for name, row in MARKET.items() if "SPX" in name] + [(row, 0.02) for row in MARKET.values()]
+    cases = [(row, 0.005) for name, row in SURFACES.items() if "SPX" in name]
+    cases += [(row, 0.02) for row in SURFACES.values()]
     cases += [(row, 0.02) for row in map(solved, FAMILY) if row["model"]["type"] == "cev_heston"]
     header = ["row", "tolerance", "seconds", "of the plain run", "converged", "half-width", "error"]
     header += ["finite differences, to that true error: CPU seconds", "to that estimated error"]

@@ -11,7 +11,6 @@ import numpy as np
 from benchmarks.cases import ROOT, options
 
 FAMILY = range(48)
-MARKET = {row["name"]: row for row in json.loads((ROOT / "tests/data/leverage.json").read_text())}
 
 # The lengths have no common factor, so each shape meets each variance.
 _SHAPES = ("steep", "noisy", "fine", "kinked", "jumping", "clipped", "stressed")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import vixbounds
-from benchmarks.cases import HESTON, exact_heston
-from benchmarks.surfaces import MARKET, request_of, solved, truths_of
+from benchmarks.cases import HESTON, SURFACES, exact_heston
+from benchmarks.surfaces import request_of, solved, truths_of
 from tests import finite_differences
 from vixbounds.engine.procedures import run
 from vixbounds.methods.on_grid.solves import Discretisation
@@ -24,9 +24,9 @@ def assert_covers(row, tolerance, error):
     assert np.max(error) < tolerance / 5
 
 
-@pytest.mark.parametrize("name", MARKET)
+@pytest.mark.parametrize("name", SURFACES)
 def test_reference_rows(name):
-    assert_covers(MARKET[name], 0.05, MARKET[name]["error"])
+    assert_covers(SURFACES[name], 0.05, SURFACES[name]["error"])
 
 
 @pytest.mark.parametrize("number", [3, 4, 5, 22, 43])
@@ -65,7 +65,7 @@ def test_long_steps_stay_stable_where_the_index_has_collapsed():
 
 
 def test_two_factors_with_one_rate_are_one_factor():
-    row, rho12 = MARKET["bergomi with leverage"], 0.98
+    row, rho12 = SURFACES["bergomi with leverage"], 0.98
     rho = row["model"]["rho1"] * np.sqrt((1 + rho12) / 2)
     factors = {"theta": 0.5, "k2": row["model"]["k1"], "rho12": rho12, "rho1": rho, "rho2": rho}
     assert_covers(row | {"model": row["model"] | factors}, 0.05, row["error"])
@@ -78,7 +78,7 @@ def test_the_independent_solver_gives_exact_heston():
 
 
 @pytest.mark.parametrize(
-    "row", [MARKET["lsv steep"], MARKET["bergomi with leverage"], solved(0)], ids=lambda r: r["name"]
+    "row", [SURFACES["lsv steep"], SURFACES["bergomi with leverage"], solved(0)], ids=lambda r: r["name"]
 )
 def test_the_independent_solver_gives_the_stored_prices(row):
     strikes = list(map(float, row["calls"]))

@@ -3,20 +3,17 @@
 import datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from vixbounds.calibration.request import Target
 from vixbounds.market.dates import Moment
 from vixbounds.market.market import Caveat, Underlying
 from vixbounds.pricing.request import AnyModel
+from vixbounds.pricing.result import Output, status_columns
 from vixbounds.pricing.spreadsheet import to_csv
 
 
-class _Output(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-
-class PricedQuote(_Output):
+class PricedQuote(Output):
     """A future, or an out-of-the-money option with a bid, beside the model's price for it."""
 
     underlying: Underlying = Field(description="The index.")
@@ -35,7 +32,7 @@ class PricedQuote(_Output):
     vol: float | None = Field(description="The price, likewise. All three are null for a future.")
 
 
-class _Errors(_Output):
+class _Errors(Output):
     """Errors are the model less the middle of bid and ask. They are null where there is nothing to measure."""
 
     underlying: Underlying = Field(description="The index.")
@@ -63,7 +60,7 @@ class ExpiryFit(_Errors):
     discount: float = Field(description="The market's.")
 
 
-class ExpiryBasis(_Output):
+class ExpiryBasis(Output):
     """√E[VIX²] at one VIX expiry, in VIX points, as each market prices it. No model can match two that differ."""
 
     date: datetime.date | None = Field(description="The day of settlement, if the market gives it.")
@@ -73,7 +70,7 @@ class ExpiryBasis(_Output):
     basis: float = Field(description="`vix` less `spx`.")
 
 
-class FitSummary(_Output):
+class FitSummary(Output):
     """How near the model comes to the quotes."""
 
     markets: list[MarketFit] = Field(description="SPX and then VIX.")
@@ -81,7 +78,7 @@ class FitSummary(_Output):
     basis: list[ExpiryBasis] = Field(description="Empty unless the market has options on both.")
 
 
-class CalibrationRun(_Output):
+class CalibrationRun(Output):
     """How the result was made."""
 
     fit: Target = Field(description="The quotes that were fitted.")
@@ -91,7 +88,7 @@ class CalibrationRun(_Output):
     version: str = Field(description="Of vixbounds.")
 
 
-class CalibrationResult(_Output):
+class CalibrationResult(Output):
     """A model, and how well it prices the market."""
 
     format_version: Literal[1] = Field(1, description="Of this format.")
@@ -106,15 +103,15 @@ class CalibrationResult(_Output):
 
     def records(self) -> list[dict[str, Any]]:
         """A flat row for each quote, as `pandas.DataFrame` takes them."""
-        codes = " ".join(dict.fromkeys(warning.code for warning in self.warnings)) or None
-        return [_record(quote) | {"converged": self.converged, "warnings": codes} for quote in self.quotes]
+        status = status_columns(self.converged, self.warnings)
+        return [_record(quote) | status for quote in self.quotes]
 
     def to_csv(self) -> str:
         """`records` as CSV."""
         return to_csv(self.records())
 
 
-class CalibrationProgress(_Output):
+class CalibrationProgress(Output):
     """The state of a calibration that is still running."""
 
     fraction: float = Field(description="Roughly how much of the work is done, from 0 to 1.")

@@ -10,11 +10,16 @@ from vixbounds.market.market import Caveat as Caveat
 from vixbounds.pricing.spreadsheet import to_csv
 
 
-class _Output(BaseModel):
+class Output(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
-class Estimate(_Output):
+def status_columns(converged: bool, warnings: list[Caveat]) -> dict[str, Any]:
+    """What every flat row repeats of the whole result."""
+    return {"converged": converged, "warnings": " ".join(dict.fromkeys(warning.code for warning in warnings)) or None}
+
+
+class Estimate(Output):
     """A Monte Carlo estimate."""
 
     value: float = Field(description="The estimate, in the units of what is estimated.")
@@ -22,14 +27,14 @@ class Estimate(_Output):
     ci: tuple[float, float] = Field(description="Its confidence interval.")
 
 
-class ImpliedVol(_Output):
+class ImpliedVol(Output):
     """Black-76 volatility against the model's own future."""
 
     value: float = Field(description="As a decimal: 0.55 is 55%.")
     interval: tuple[float, float] = Field(description="Over the intervals of both the option and the future.")
 
 
-class InstrumentResult(_Output):
+class InstrumentResult(Output):
     """One instrument's price, in VIX points, discounted unless it is a future."""
 
     type: str = Field(description="The instrument's type.")
@@ -56,7 +61,7 @@ class InstrumentResult(_Output):
     )
 
 
-class ExpiryResult(_Output):
+class ExpiryResult(Output):
     """What belongs to an expiry and not to one instrument. Never discounted."""
 
     expiry: float = Field(description="In years.")
@@ -67,7 +72,7 @@ class ExpiryResult(_Output):
     root_variance_swap: Estimate | None = Field(description="√(E R), Jensen's upper bound, in VIX points.")
 
 
-class Run(_Output):
+class Run(Output):
     """How the result was made."""
 
     method: str = Field(description="The method's type.")
@@ -78,7 +83,7 @@ class Run(_Output):
     version: str = Field(description="Of vixbounds.")
 
 
-class PriceResult(_Output):
+class PriceResult(Output):
     """Prices with their bounds."""
 
     results: list[InstrumentResult] = Field(description="In the order of `instruments`.")
@@ -89,8 +94,8 @@ class PriceResult(_Output):
 
     def records(self) -> list[dict[str, Any]]:
         """A flat row for each instrument, as `pandas.DataFrame` takes them."""
-        codes = " ".join(dict.fromkeys(warning.code for warning in self.warnings)) or None
-        rows = [_record(result) | {"converged": self.converged, "warnings": codes} for result in self.results]
+        status = status_columns(self.converged, self.warnings)
+        rows = [_record(result) | status for result in self.results]
         # With these columns, which few books need, the rows read back as a book.
         terms: dict[str, list[Any]] = {
             "exponent": [result.exponent for result in self.results],
@@ -104,7 +109,7 @@ class PriceResult(_Output):
         return to_csv(self.records())
 
 
-class Progress(_Output):
+class Progress(Output):
     """The state of a request that is still running."""
 
     fraction: float = Field(description="Roughly how much of the work is done, from 0 to 1.")

@@ -20,7 +20,7 @@ import numpy as np
 from vixbounds.engine.bounds import Corrections, Groups, hedged_corrections
 from vixbounds.engine.dynamics import VIX_SQUARED, Array
 from vixbounds.engine.paths import PRECISION, random_steps
-from vixbounds.engine.procedures import Procedure, pieces
+from vixbounds.engine.procedures import Procedure, alone, pieces
 from vixbounds.engine.randomness import Key, stream
 from vixbounds.methods.on_grid.solves import Discretisation, Distribution, Guide, step_back
 from vixbounds.payoffs.book import Book
@@ -62,17 +62,15 @@ class Certificate:
         legs, time, point = [], grid.expiry, start
         for number, times in enumerate(pieces(grid.window_times, self.step_work)):
             readings = [a + share * (b - a) for a, b in itertools.pairwise(times) for share in _GAUSS]
-            [points] = yield [functools.partial(self._walk, point, [time, *readings], number)]
+            points = yield from alone(self._walk, point, [time, *readings], number)
             legs.append((times, points))
             time, point = readings[-1], points[-1]
 
         integral, residuals = np.zeros(mesh.shape), np.zeros(self.paths)
         while legs:
-            [(integral, more)] = yield [functools.partial(_read_back, grid.diffusion, mesh, *legs.pop(), integral)]
+            integral, more = yield from alone(_read_back, grid.diffusion, mesh, *legs.pop(), integral)
             residuals += more
-        [certified] = yield [functools.partial(self._sum, mesh, integral, start, residuals, weights, book)]
-        assert isinstance(certified, Certified)
-        return certified
+        return (yield from alone(self._sum, mesh, integral, start, residuals, weights, book))
 
     def _draw(self, distribution: Distribution) -> tuple[Array, Array]:
         """Points at expiry and their weights. Each group is a stratified sample that favours high variance."""

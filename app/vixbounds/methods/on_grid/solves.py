@@ -11,7 +11,7 @@ import numpy as np
 
 from vixbounds.engine.bounds import Groups, payoff_of
 from vixbounds.engine.dynamics import VIX_SQUARED, Array
-from vixbounds.engine.procedures import Procedure, pieces, together
+from vixbounds.engine.procedures import Procedure, alone, pieces, together
 from vixbounds.payoffs.book import Book
 from vixbounds.processes.diffusion import Diffusion
 from vixbounds.processes.grids.mesh import Mesh
@@ -91,10 +91,10 @@ class Discretisation:
 
     def distribution(self) -> Procedure[Distribution]:
         """At expiry."""
-        [mesh] = yield [functools.partial(self._mesh, self.expiry)]
+        mesh = yield from alone(self._mesh, self.expiry)
         masses = mesh.start(self.diffusion)
         for times in pieces(self.times, self.step_work):
-            [masses] = yield [functools.partial(_carry_forward, self.diffusion, mesh, times, masses)]
+            masses = yield from alone(_carry_forward, self.diffusion, mesh, times, masses)
             if not np.abs(masses).sum() < _MOST_MASS:
                 raise UnstableGridError
         return Distribution(mesh, masses)
@@ -110,10 +110,10 @@ class Discretisation:
         return replace(Mesh.covering(self.diffusion, horizon, self.shape), index=shared.index)
 
     def guide(self) -> Procedure["Guide"]:
-        [mesh] = yield [self.window_mesh]
+        mesh = yield from alone(self.window_mesh)
         integral = np.zeros(mesh.shape)
         for times in reversed(pieces(self.window_times, self.step_work)):
-            [integral] = yield [functools.partial(_carry_back, self.diffusion, mesh, times, integral)]
+            integral = yield from alone(_carry_back, self.diffusion, mesh, times, integral)
         return self.guide_from(Spline.through(mesh, integral))
 
     def guide_from(self, integral: Spline) -> "Guide":
