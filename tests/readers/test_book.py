@@ -134,7 +134,7 @@ def test_a_last_trading_day_is_kept_with_a_warning():
         ("symbol,Position,Contracts\nVXH27,Short,2", [(-2, None, None)]),
         ('symbol,qty\nVXH27,(2)\nVXH27,"1,000"\nVXH27,+3', [(-2, None, None), (1000, None, None), (3, None, None)]),
         ('symbol,qty,Cost Basis\n.VIX270317C20,-5,"-$1,050.00"\nVXH27,2,36500', [(-5, None, 2.1), (2, None, 18.25)]),
-        ("symbol,qty,Cost Basis Total,Average Cost Basis\n.VIX270317C20,5,$1053,$2.11", [(5, None, 2.11)]),
+        ("symbol,qty,Cost Basis Total,Average Cost Basis\n.VIX270317C20,5,$1053,$2.11", [(5, None, 2.106)]),
         (
             "secType,localSymbol,position,avgCost\nOPT,VIX   270317C00020000,5,210\nFUT,VXMH7,1,1825",
             [(5, None, 2.1), (1, 100, 18.25)],
@@ -157,7 +157,6 @@ def test_an_unlikely_cost_is_left_out_until_its_column_is_named():
 
 def test_every_other_row_is_listed_with_its_line_and_reason():
     rows = {
-        "Account Total,,": "a total",
         "AAPL,10,": "on AAPL",
         "VXX   270319C00020000,1,": "on VXX",
         "VXJ27,,": "its quantity",
@@ -165,8 +164,9 @@ def test_every_other_row_is_listed_with_its_line_and_reason():
         "VXN27,-1,buy": "is negative",
         "VIX,1,": "its type",
     }
-    found = positions("\n".join(["symbol,qty,side", '"VXH27",1,"\n"', *rows]))
-    assert (found.rows, [each.row for each in found.skipped]) == ([2], list(range(4, 11)))
+    found = positions("\n".join(["symbol,qty,side", '"VXH27",1,"\n"', *rows, "Account Total,,"]))
+    assert (found.rows, [each.row for each in found.skipped]) == ([2], list(range(4, 10)))
+    assert [(each.row, each.reason) for each in found.ignored] == [(10, "it is a total or a heading")]
     assert all(reason in each.reason for each, reason in zip(found.skipped, rows.values(), strict=True))
 
 
@@ -185,7 +185,7 @@ def test_a_whole_statement_gives_each_open_position_once():
     ]
     found = positions("\n".join(lines))
     assert (amounts(found), found.rows) == ([(5, 100, 2.1), (-2, 1000, 18.25)], [155, 159])
-    assert [each.row for each in found.skipped] == [156, 157]
+    assert (found.skipped, [each.row for each in found.ignored]) == ([], [156, 157])
 
 
 @pytest.mark.parametrize(

@@ -159,8 +159,8 @@ def test_a_damaged_book_gives_a_clear_error_or_accounts_for_each_row(path):
     assert any(books)
     for book in filter(None, books):
         assert Book.model_validate_json(book.model_dump_json()) == book
-        lines = book.rows + [each.row for each in book.skipped]
-        assert len(set(lines)) == len(book.positions) + len(book.skipped)
+        lines = [line for line in book.rows + [each.row for each in book.skipped + book.ignored] if line is not None]
+        assert len(set(lines)) == len(lines)
 
 
 @pytest.mark.parametrize("write", [cboe_csv, writers.cboe_2011, writers.yfinance, writers.barchart])

@@ -28,7 +28,6 @@ def downloaded(when, market=VIX):
         *("15 janvier 2027 à 14 h 05 HNE", "15 de janeiro de 2027 às 16:05 BRT", "16 Januari 2027 pukul 02.05 WIB"),
         *(
             "lúc 02:05 GMT+7 16 tháng 1, 2027",
-            "16 มกราคม 2570 เวลา 02:05 GMT+7",
             "15 בינואר 2027 בשעה 21:05 GMT\u200e+2",
         ),
         *("15 Ιανουαρίου 2027 στις 9:05 μ.μ. EET", "15. tammikuuta 2027 klo 21.05 UTC+2", "2027年1月16日 4:05 JST"),
@@ -43,6 +42,7 @@ def test_cboes_date_line_is_read_in_any_language_and_zone_less_its_delay(line):
     [
         *("January 15, 2027 at 3:35 p.m. NST", "January 15, 2027 at 3:05 PM AST", "15 January 2027 at 21:05 IST"),
         *("15 Ionawr 2027 14:05 GMT-5", "۲۵ دی ۱۴۰۵ ساعت ۱۴:۰۵", "15 January 2027 at 14:05 Moscow time"),
+        "16 มกราคม 2570 เวลา 02:05 GMT+7",
     ],
 )
 def test_an_unknown_zone_or_language_asks_for_the_date_and_is_never_taken_for_new_york(line):

@@ -14,6 +14,8 @@ WINDOW = 30 / 365
 """The VIX measures this many years of variance."""
 _HALF_DAY_SHIFT = datetime.timedelta(hours=3)
 _WEDNESDAY, _FRIDAY = 2, 4
+# A day of mourning came at too short notice to settle a day early. Cboe's notice is C2018120300.
+_POSTPONED = {datetime.date(2018, 12, 5): datetime.date(2018, 12, 6)}
 
 
 def third_friday(year: int, month: int) -> datetime.date:
@@ -35,7 +37,7 @@ def weekly_settlement_date(year: int, week: int) -> datetime.date:
 
 def next_settlement(day: datetime.date) -> datetime.date:
     """Returns the first day, from `day` on, on which a weekly or a monthly VIX contract can settle."""
-    wednesday = day + (_WEDNESDAY - day.weekday()) % 7 * DAY
+    wednesday = day - DAY + (_WEDNESDAY + 1 - day.weekday()) % 7 * DAY
     return settlement if (settlement := _off_holidays(wednesday)) >= day else _off_holidays(wednesday + 7 * DAY)
 
 
@@ -46,6 +48,8 @@ def is_last_trading_day(day: datetime.date) -> bool:
 
 def _off_holidays(wednesday: datetime.date) -> datetime.date:
     """Cboe's rule is the business day before, if the Wednesday or the Friday 30 days on is a holiday."""
+    if wednesday in _POSTPONED:
+        return _POSTPONED[wednesday]
     return wednesday if is_open(wednesday) and is_open(wednesday + 30 * DAY) else last_open_day(wednesday - DAY)
 
 

@@ -23,8 +23,11 @@ def market_blocks(market: Market) -> list[Block]:
         summary.append(f"VIX as the file states it: {market.spot_vix:g}")
     if market.vix is not None:
         summary.append(f"VIX from the SPX quotes: {market.vix:.6f}")
-    sources = [Block(list(_source(source)), is_detail=True) for source in market.sources]
-    return [*sources, Block(rows=[_listed(expiry) for expiry in market.expiries]), Block(summary)]
+    return [
+        *map(source_block, market.sources),
+        Block(rows=[_listed(expiry) for expiry in market.expiries]),
+        Block(summary),
+    ]
 
 
 def dated(moment: object) -> str:
@@ -35,6 +38,10 @@ def file_names(sources: Sequence[Source]) -> list[str]:
     """Returns the line that names the files, or no line if none is known."""
     more = f" and {len(sources) - 3} more" if sources[3:] else ""
     return [f"from {', '.join(source.name for source in sources[:3])}{more}"] if sources else []
+
+
+def source_block(source: Source) -> Block:
+    return Block(list(_source(source)), is_detail=True)
 
 
 def _source(source: Source) -> Iterator[str]:

@@ -4,14 +4,14 @@ import datetime
 import re
 from typing import Any, NamedTuple
 
-from vixbounds.market.calendar import DAY, settlement_date, weekly_settlement_date
+from vixbounds.market.calendar import DAY, next_settlement, settlement_date, weekly_settlement_date
 from vixbounds.market.timestamps import readings
 from vixbounds.schema import shown, type_name
 
 _MONTH_LETTERS = "FGHJKMNQUVXZ"
 # VXH27, VX/H7, /VXH27:XCBF, VXMH7 (the mini), UXH7 Index, VIH27, CBOE:VXH2027, and the weekly VX44/X6.
 _FUTURE = re.compile(
-    rf"(?:CBOE:|CFE:|[/@])?(?:(?P<mini>VXM)|VX|UX|VI)(?P<week>\d\d)?[ /]?"
+    rf"(?:CBOE:|CFE:|[/@])?(?:(?P<mini>VXM)|VX|UX|VI)(?P<week>\d\d)?(?P<gap>[ /])?"
     rf"(?P<month>[{_MONTH_LETTERS}]) ?(?P<year>\d\d?|20\d\d)(?: INDEX| COMDTY|:XCBF|\.CBF)?",
     re.ASCII,
 )
@@ -37,21 +37,27 @@ _OPTIONS = [
 ]
 _INDICES = {
     "VIX": ("VIX", "VIXW", "VX", "VXM"),
-    "SPX": ("SPX", "SPXW", "SPXPM", "SPXQ", "GSPC"),
+    "SPX": ("SPX", "SPXW", "SPXPM", "SPXQ", "SPXO", "GSPC"),
 }
+FUTURES_ROOTS = ("VX", "VXM")
 _INDEX_OF = {root: index for index, roots in _INDICES.items() for root in roots}
 
 
 class FutureSymbol(NamedTuple):
-    """`year` keeps its digits as written, since one digit needs today's date."""
+    """A VIX future's ticker. `year` keeps its digits as written, since one digit needs today's date.
+
+    Cboe puts the week of the year before the month's letter, as in VX18/K7. With no slash, some put the day there.
+    """
 
     month: int
     year: str
     week: int | None
     is_mini: bool
+    may_be_a_day: bool = False
 
     def __str__(self) -> str:
-        return f"VX{'' if self.week is None else f'{self.week:02}/'}{_MONTH_LETTERS[self.month - 1]}{self.year}"
+        week = "" if self.week is None else f"{self.week:02}{'' if self.may_be_a_day else '/'}"
+        return f"VX{week}{_MONTH_LETTERS[self.month - 1]}{self.year}"
 
     def date(self, today: datetime.date) -> datetime.date:
         year = int(self.year) % 100 + 2000
@@ -60,10 +66,15 @@ class FutureSymbol(NamedTuple):
             year = today.year - 1 + (int(self.year) - today.year + 1) % 10
         if self.week is None:
             return settlement_date(year, self.month)
-        date = weekly_settlement_date(year, self.week)
-        if (year, self.month) not in ((day.year, day.month) for day in (date, date + DAY)):
-            raise ValueError(f"'{self}' contradicts itself, as week {self.week} settles on {date}: give the date")
-        return date
+        by_week = weekly_settlement_date(year, self.week)
+        by_day = datetime.date(year, self.month, 1) + (self.week - 1) * DAY
+        is_a_week = (year, self.month) in ((day.year, day.month) for day in (by_week, by_week + DAY))
+        is_a_day = self.may_be_a_day and by_day.month == self.month and by_day == next_settlement(by_day)
+        if is_a_week and is_a_day and by_week != by_day:
+            raise ValueError(f"'{self}' reads two ways: write {by_week} for week {self.week}, or {by_day} for that day")
+        if not (is_a_week or is_a_day):
+            raise ValueError(f"'{self}' contradicts itself, as week {self.week} settles on {by_week}: give the date")
+        return by_week if is_a_week else by_day
 
 
 class OptionSymbol(NamedTuple):
@@ -87,7 +98,8 @@ def read_future_symbol(text: str) -> FutureSymbol | None:
     if not (match := _FUTURE.fullmatch(text.strip().upper())):
         return None
     week = int(match["week"]) if match["week"] else None
-    return FutureSymbol(_MONTH_LETTERS.index(match["month"]) + 1, match["year"], week, bool(match["mini"]))
+    month, may_be_a_day = _MONTH_LETTERS.index(match["month"]) + 1, 0 < (week or 0) <= 31 and not match["gap"]
+    return FutureSymbol(month, match["year"], week, bool(match["mini"]), may_be_a_day)
 
 
 def names_a_mini(text: str) -> bool:
@@ -128,6 +140,6 @@ def instrument_of(symbol: str) -> dict[str, Any] | None:
         return {"type": "future", "expiry": str(future)}
     if not (option := read_option_symbol(symbol)):
         return None
-    if index_of(option.root) != "VIX":
+    if index_of(option.root) != "VIX" or option.root in FUTURES_ROOTS:
         raise ValueError(f"{shown(symbol)} is an option on {option.root}: only VIX options are priced")
     return {"type": option.type, "expiry": str(option.date), "strike": option.strike}

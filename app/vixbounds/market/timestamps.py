@@ -18,28 +18,40 @@ from vixbounds.schema import shown
 ORDERS = ("mdy", "dmy")
 SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
 YEARS = range(1990, 2200)
-_BUDDHIST_ERA = 543  # Thai browsers add this to the year.
 
-# A word names the month of the longest stem that it starts with. The stems cover the languages of browsers.
+# Whole words, in English and the languages of western Europe. A stem would make September of `settled`.
+_MONTH_NAMES = (
+    "jan january januar januari janv janvier ene enero gen gennaio janeiro",
+    "feb february februar februari fevr fevrier febrero febbraio fev fevereiro",
+    "mar march marz mrz mars marzo marco mrt maart",
+    "apr april avr avril abr abril aprile",
+    "may mai mayo mag maggio maio mei",
+    "jun june juni juin junio giu giugno junho",
+    "jul july juli juil juillet julio lug luglio julho",
+    "aug august aout ago agosto augustus",
+    "sep sept september septembre septiembre set settembre setembro",
+    "oct october okt oktober octobre octubre ott ottobre out outubro",
+    "nov november novembre noviembre novembro",
+    "dec december dez dezember decembre dic diciembre dicembre dezembro",
+)
+# Cboe stamps a download in the browser's language. A word there names the month of its longest stem.
 _MONTH_STEMS = (
-    "jan ene gen ian jaan xan sty oca tam ledna sijec saus янв ян січ јан ιαν ינו ינא يناير जन มกร",
-    "feb fev veeb lut sub helm unor velj vasar фев лют феб φεβ פבר فبراير फ़र फर กุม",
-    "mar mrt maa mrz mac brez ozuj kovo мар бер μαρ מרץ مارس मार्च มีน",
-    "apr abr avr kwi nis huht dubna trav balan апр квіт απρ אפר أبريل अप्र เมษ",
-    "may mai mag mei maj touk kvet svib geguz мая май мај трав μαι מאי مايو मई พฤษ",
-    "jun juin giu iun juun xun meith cze haz kesa cervna lipnj birz июн юни черв јун ιουν יונ يونيو जून มิถ",
-    "jul juil lug iul juul xul lip tem hein cervence srpnj liep июл юли лип јул ιουλ יול يوليو जुल กรก",
-    "aug ago aou avg agu ogos sie elok srpna kolov rugp авг серп αυγ אוג أغسطس अगस สิง",
-    "sep set szep wrz eyl syys zari rujn rugs сен сеп верес σεπ ספט سبتمبر सित กัน",
-    "oct okt ott out paz eki loka rijn spal окт жовт οκτ אוק أكتوبر अक्ट अक्त ตุล",
-    "nov noi nob lis kas marras studen lapkr ноя ное нов лист νοε נוב نوفمبر नव พฤศ",
-    "dec dez dek dic des dis dets gru ara joul prosin дек дец груд δεκ דצמ ديسمبر दिस ธัน",
+    "jan ene gen ian jaan xan sty oca tam ledna sijec saus янв ян січ јан ιαν ינו ינא",
+    "feb fev veeb lut sub helm unor velj vasar фев лют феб φεβ פבר",
+    "mar mrt maa mrz mac brez ozuj kovo мар бер μαρ מרץ",
+    "apr abr avr kwi nis huht dubna trav balan апр квіт απρ אפר",
+    "may mai mag mei maj touk kvet svib geguz мая май мај трав μαι מאי",
+    "jun juin giu iun juun xun meith cze haz kesa cervna lipnj birz июн юни черв јун ιουν יונ",
+    "jul juil lug iul juul xul lip tem hein cervence srpnj liep июл юли лип јул ιουλ יול",
+    "aug ago aou avg agu ogos sie elok srpna kolov rugp авг серп αυγ אוג",
+    "sep set szep wrz eyl syys zari rujn rugs сен сеп верес σεπ ספט",
+    "oct okt ott out paz eki loka rijn spal окт жовт οκτ אוק",
+    "nov noi nob lis kas marras studen lapkr ноя ное нов лист νοε נוב",
+    "dec dez dek dic des dis dets gru ara joul prosin дек дец груд δεκ דצמ",
 )
-_AFTERNOON = re.compile(r"(?<![a-z])p\.? ?m\b\.?|下午|晚上|中午|午後|오후|μ\.μ\.|\bm\.d\.|\bptg\b|\bم\b", re.IGNORECASE)
+_AFTERNOON = re.compile(r"(?<![a-z])p\.? ?m\b\.?|下午|晚上|中午|午後|오후|μ\.μ\.|\bm\.d\.|\bptg\b", re.IGNORECASE)
 # Before a clock, `am` is the Welsh for `at`.
-_MORNING = re.compile(
-    r"(?<![a-z])(?!(?-i:am \d\d:))a\.? ?m\b\.?|上午|凌晨|清晨|午前|오전|π\.μ\.|\bpg\b|\bص\b", re.IGNORECASE
-)
+_MORNING = re.compile(r"(?<![a-z])(?!(?-i:am \d\d:))a\.? ?m\b\.?|上午|凌晨|清晨|午前|오전|π\.μ\.|\bpg\b", re.IGNORECASE)
 
 # People write EST all year, so an American abbreviation names a place and not an offset.
 _PLACES = {
@@ -73,19 +85,17 @@ _HOURS_EAST = {
     13: "NZDT",
 }
 
-_PUNCTUATION = str.maketrans(
-    dict.fromkeys("−‐‑–—年月", "-") | dict.fromkeys("日\u200e\u200f\u061c", "") | {"’": "'", "،": ","}
-)
+_PUNCTUATION = str.maketrans(dict.fromkeys("−‐‑–—年月", "-") | dict.fromkeys("日\u200e\u200f", "") | {"’": "'"})
 _ISO = re.compile(r"(?:19|20|21)\d\d-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:\d\d)?)?", re.ASCII)
 _COMPACT_TIME = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d)[T; ](\d\d)(\d\d)(\d\d)?(?!\d)")
 _BARE_MIDNIGHT = re.compile(r"(?<=\d)(?:T00(?:0000)?| 12 ?am)$", re.IGNORECASE)
 _CLOCK = re.compile(r"(?<!\d)(\d\d?)(?::| h )(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?!\d)", re.IGNORECASE)
 _DOTTED_CLOCK = re.compile(r"(?<= )(\d\d?)\.(\d\d)()()(?![\d.])")
-_NAMED_OFFSET = re.compile(r"(?:UTC|GMT|غرينتش|Гринуич) ?([-+])([01]?\d)(?:[:.]?([0-5]\d))?(?: ?\(.*)?", re.IGNORECASE)
+_NAMED_OFFSET = re.compile(r"(?:UTC|GMT|Гринуич) ?([-+])([01]?\d)(?:[:.]?([0-5]\d))?(?: ?\(.*)?", re.IGNORECASE)
 _OFFSET = re.compile(r"([-+])([01]?\d)(?::?([0-5]\d))?(?: ?[(\[].*)?")
 _REGION = re.compile(r"[A-Za-z]+/[A-Za-z_]+")
 _WORD = re.compile(r"[^\s\d.,;:/()\[\]'@+_-]+")
-_HOUR_WORD = re.compile(r"^(?:h|hs|hrs|uhr|uur|ч|น)\b\.?|बजे$", re.IGNORECASE)
+_HOUR_WORD = re.compile(r"^(?:h|hs|hrs|uhr|uur|ч)\b\.?", re.IGNORECASE)
 
 
 class When(NamedTuple):
@@ -110,7 +120,7 @@ def normalised(text: str) -> str:
     return " ".join(text.split())
 
 
-def readings(text: str) -> dict[str, When]:
+def readings(text: str, any_language: bool = False) -> dict[str, When]:
     """Returns the meaning of a normalised text in each order of month and day that can read it.
 
     Midnight, in any zone, is no time at all, since that is how most tools write a date. A time or a zone that cannot be
@@ -120,7 +130,7 @@ def readings(text: str) -> dict[str, When]:
         with contextlib.suppress(ValueError):
             return dict.fromkeys(ORDERS, _when(datetime.datetime.fromisoformat(text)))
     rest, time, zone = _without_time(_BARE_MIDNIGHT.sub("", text))
-    return {order: When(day, time, zone) for order, day in _days(rest).items()}
+    return {order: When(day, time, zone) for order, day in _days(rest, any_language).items()}
 
 
 def read_month(text: str) -> tuple[int, int] | None:
@@ -137,8 +147,11 @@ def read_month(text: str) -> tuple[int, int] | None:
 
 
 def month_of(word: str) -> int | None:
-    """Hebrew joins its word for `in` to the month."""
-    word, months = _folded(word).removeprefix("ב"), _months()
+    return _months(_MONTH_NAMES).get(_folded(word))
+
+
+def _month_by_stem(word: str) -> int | None:
+    word, months = _folded(word).removeprefix("ב"), _months(_MONTH_STEMS)  # Hebrew joins `in` to the month.
     return next((months[word[:size]] for size in range(min(len(word), 8), 1, -1) if word[:size] in months), None)
 
 
@@ -224,10 +237,12 @@ def _fixed_zone(offset: re.Match[str]) -> datetime.tzinfo:
 
 
 @functools.lru_cache(maxsize=4096)
-def _days(text: str) -> dict[str, datetime.date]:
+def _days(text: str, any_language: bool) -> dict[str, datetime.date]:
     """Words that name no month are passed over, so weekdays and particles may be in any language."""
     text = re.sub(r"(?<=\d\. )listopada", "oct", _folded(text))  # Croatian's October is Polish's November.
-    months = [month for word in words_of(text) if (month := month_of(word))]
+    months = list(filter(None, map(_month_by_stem if any_language else month_of, words_of(text))))
+    if len(set(months)) > 1 and not any_language:
+        return {}
     parts = re.findall(r"[0-9]+", text)
     if len(parts) == 1 and len(digits := parts[0]) == 8:
         parts = [digits[:4], digits[4:6], digits[6:]]
@@ -249,8 +264,7 @@ def _date(year: str, month: str, day: str) -> datetime.date | None:
     if len(year) == 2:
         year = ("19" if year >= "90" else "20") + year
     try:
-        number = int(year) - _BUDDHIST_ERA if year.startswith("25") else int(year)
-        return datetime.date(number, int(month), int(day)) if number in YEARS else None
+        return datetime.date(int(year), int(month), int(day)) if int(year) in YEARS else None
     except (ValueError, OverflowError):
         return None
 
@@ -261,5 +275,5 @@ def _folded(text: str) -> str:
 
 
 @functools.cache
-def _months() -> dict[str, int]:
-    return {stem: month for month, stems in enumerate(_MONTH_STEMS, 1) for stem in _folded(stems).split()}
+def _months(table: tuple[str, ...]) -> dict[str, int]:
+    return {word: month for month, words in enumerate(table, 1) for word in _folded(words).split()}

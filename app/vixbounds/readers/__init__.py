@@ -6,5 +6,6 @@
 3. Rows become a market. `valuation` chooses its time, and `chains` cleans each expiry with `parity`.
 4. `checks` holds the market against itself.
 
-`quotes` takes all four steps. `book` takes the first, and then reads `positions`.
+`quotes` takes all four steps. `book` takes the first, and then `book_columns` settles the roles by the cells,
+`positions` reads each contract, and `amounts` holds its size and cost against the broker's own figures.
 """

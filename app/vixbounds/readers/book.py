@@ -3,37 +3,30 @@
 import contextlib
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pydantic import Field
 
+from vixbounds.display import Block, Displayed, optional
 from vixbounds.errors import FieldError, InvalidRequestError
+from vixbounds.market.display import source_block
 from vixbounds.market.market import Source, SourceSheet
 from vixbounds.market.symbols import instrument_of
-from vixbounds.readers.columns import Headings
+from vixbounds.readers.book_columns import broker_of, is_a_log, may_be_trades, with_roles_settled
+from vixbounds.readers.columns import QUANTITIES, UNKNOWN, Headings
 from vixbounds.readers.files import Input, sheets_of, source_of
-from vixbounds.readers.positions import Positions, described
+from vixbounds.readers.positions import Positions, Unused, described
 from vixbounds.readers.sheets import UNSAVED_FORMULAS, Sheet, Warnings, refusal, short_name
 from vixbounds.readers.tables import Table, read_table
-from vixbounds.schema.output import Caveat, Output
+from vixbounds.schema.output import Caveat, Output, to_csv
 
 MAX_ROWS = 100_000
 
+_SHOWN = ("id", "type", "expiry", "strike", "exponent", "quantity", "multiplier", "cost")
 _NO_BOOK = "is not a book of instruments: it needs a header with the columns type, expiry and strike, or symbol"
 _LOG = "is a log of transactions, not a book: export the open positions"
-_LOG_HEADERS = ("transcode", "transactiontype", "transactiondate", "rundate", "exectime", "tprice", "ibcommission")
-_LOG_ACTIONS = re.compile(r"to[ _](open|close)|^you (bought|sold)|^[bs]t[oc]$", re.IGNORECASE)
-_STATEMENT = "Interactive Brokers statement"
-# A broker is known by headers that only it writes.
-_BROKERS = {
-    _STATEMENT: ("datadiscriminator",),
-    "Interactive Brokers Flex": ("assetclass", "currencyprimary"),
-    "Interactive Brokers": ("sectype",),
-    "Fidelity": ("accountname", "currentvalue"),
-    "Schwab": ("qty", "securitytype"),
-    "table": (),
-}
 
 
 class SkippedRow(Output):
@@ -44,7 +37,7 @@ class SkippedRow(Output):
     reason: str = Field(description="Why it was skipped.")
 
 
-class Book(Output):
+class Book(Displayed, Output):
     """A book holds the VIX positions of one file, and says what was made of the rest."""
 
     positions: list[dict[str, Any]] = Field(
@@ -52,45 +45,92 @@ class Book(Output):
         "`multiplier` where the file tells it, and a `cost` a unit, in VIX points, where the file gives one."
     )
     rows: list[int | None] = Field(description="Each position's line in the file. Null in JSON or a DataFrame.")
-    skipped: list[SkippedRow] = Field(description="The rows that are not VIX positions, or could not be read.")
+    skipped: list[SkippedRow] = Field(description="Positions that are not on the VIX, or could not be trusted.")
+    ignored: list[SkippedRow] = Field([], description="Rows that hold no position, such as totals, cash and lots.")
     warnings: list[Caveat] = Field(description="What was assumed in reading the book.")
     sources: list[Source] = Field(description="The file, and what was made of its columns.")
 
+    def to_csv(self) -> str:
+        """Return the positions as CSV, which reads back in."""
+        blank = dict.fromkeys(name for position in self.positions for name in position)
+        return to_csv([blank | position for position in self.positions])
+
+    def _blocks(self) -> list[Block]:
+        rows = [
+            {"row": optional(row, "d")} | {name: _cell(position.get(name)) for name in _SHOWN}
+            for row, position in zip(self.rows, self.positions, strict=True)
+        ]
+        counts = f"{len(rows):,} read, {len(self.skipped):,} skipped, {len(self.ignored):,} ignored"
+        return [
+            *map(source_block, self.sources),
+            Block(rows=rows),
+            Block([f"Ignored {described(e.row, e.id)}: {e.reason}" for e in self.ignored], is_detail=True),
+            Block([f"Skipped {described(e.row, e.id)}: {e.reason}" for e in self.skipped]),
+            Block([f"Rows: {counts}"]),
+        ]
+
+
+def _cell(value: object) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else "" if value is None else str(value)
+
 
 def read_book(given: Input, columns: object = None, *, with_quantities: bool = True) -> Book:
-    """Without quantities the positions are bare instruments, and the warnings say all that was left out."""
-    headings, warnings = Headings(columns), Warnings()
+    """Read one file. Without quantities the positions are bare instruments, and a warning lists the skipped rows."""
+    headings, warnings = Headings(columns, keeps_unknown=True), Warnings()
     name, sections = "the file", []
     for _, sheet in sheets_of([given], headings):
         if not isinstance(sheet, Sheet):
             raise refusal(short_name(given[0]), "is a saved market, not a book: give it as the quotes")
         name = sheet.name
-        sections += [(each, read_table(each, headings, least=1)) for each in _sections(sheet, headings)]
+        for section in _sections(sheet, headings):
+            table = read_table(section, headings, least=1)
+            sections.append((section, table and with_roles_settled(table)))
     headings.check_all_seen()
     faults = _faults([table for _, table in sections], with_quantities)
     if all(faults):
         raise refusal(name, _LOG if _LOG in faults else _NO_BOOK)
-    positions, rows, skipped, summaries = [], [], [], []
+    readers, unused = [], []
     for (sheet, table), fault in zip(sections, faults, strict=True):
-        if fault or not table:
-            summaries.append(SourceSheet(name=sheet.part, note=fault))
+        if table and not fault:
+            readers.append((table, Positions(table, with_quantities, warnings)))
+        else:
+            unused.append(SourceSheet(name=sheet.part, note=fault))
             warnings.add("unused_file", f"{sheet.name}, from row {sheet.first_line or 1}, is not used: it {fault}")
-            continue
-        reader = Positions(table, with_quantities, warnings)
-        for index in range(len(table.lines)):
-            try:
-                positions.append(reader.position(index))
-                rows.append(table.line(index))
-            except ValueError as reason:
-                skipped.append(SkippedRow(row=table.line(index), id=reader.label(index), reason=str(reason)))
-        summaries.append(table.summary(next(each for each in _BROKERS if table.has(*_BROKERS[each])), reader.columns))
-    if not positions:
-        raise refusal(name, _why_empty([sheet for sheet, _ in sections], skipped))
-    source = source_of(given, list(dict.fromkeys(summaries)))
-    if skipped and not with_quantities:
-        listed = "; ".join(f"{described(each.row, each.id)}: {each.reason}" for each in skipped[:20])
-        warnings.add("rows_skipped", f"{name}: {len(skipped)} of its rows are not priced. {listed}")
-    return Book(positions=positions, rows=rows, skipped=skipped, warnings=warnings, sources=[source])
+    book = _gathered(readers, name, warnings)
+    if not book.positions:
+        raise refusal(name, _why_empty([sheet for sheet, _ in sections], book.skipped))
+    if with_quantities:
+        _check_repeats(book, name, warnings)
+    elif book.skipped:
+        listed = "; ".join(f"{described(each.row, each.id)}: {each.reason}" for each in book.skipped[:20])
+        warnings.add("rows_skipped", f"{name}: {len(book.skipped)} of its rows are not priced. {listed}")
+    used = [table.summary(broker_of(table), reader.columns) for table, reader in readers]
+    source = source_of(given, list(dict.fromkeys([*used, *unused])))
+    return book.model_copy(update={"warnings": list(warnings), "sources": [source]})
+
+
+def _gathered(readers: Sequence[tuple[Table, Positions]], name: str, warnings: Warnings) -> Book:
+    book = Book(positions=[], rows=[], skipped=[], warnings=[], sources=[])
+    days = {day for _, reader in readers for day in reader.days if day}
+    if len(days) > 1:
+        warnings.add("several_days", f"{name} holds the reports of {len(days)} days, and {max(days)} is used")
+    for table, reader in readers:
+        for row, found in enumerate(reader.read(max(days, default=None))):
+            if isinstance(found, Unused):
+                entry = SkippedRow(row=table.line(row), id=reader.label(row), reason=found.reason)
+                (book.skipped if found.is_a_position else book.ignored).append(entry)
+            else:
+                book.positions.append(found)
+                book.rows.append(table.line(row))
+    return book
+
+
+def _check_repeats(book: Book, name: str, warnings: Warnings) -> None:
+    """Warn if most positions come twice at one cost, as they do in two days' reports that bear no date."""
+    counts = Counter(str(position) for position in book.positions if "cost" in position)
+    if 2 * sum(count for count in counts.values() if count > 1) > len(book.positions):
+        fact = f"{name} repeats most of its positions, and every row is counted"
+        warnings.add("repeated_rows", f"{fact}: if it holds several days' reports, keep the latest")
 
 
 @contextlib.contextmanager
@@ -139,29 +179,30 @@ def _is_a_header(row: Sequence[str], headings: Headings) -> bool:
 
 
 def _faults(tables: Sequence[Table | None], with_quantities: bool) -> list[str | None]:
-    """Says why each table is not the book, or None where it is."""
+    """Say why each table is not the book, or None where it is."""
     faults: list[str | None] = []
     for table in tables:
-        roles = {each.heading.role for each in table.columns if not each.heading.side} if table else set()
+        roles = {each.heading.role for each in table.columns if not each.heading.side} - {UNKNOWN} if table else set()
         if not table or not ("symbol" in roles or ("type" in roles and len(roles) > 1)):
             faults.append("has no columns of instruments")
         else:
-            faults.append(_LOG if _is_a_log(table) and (with_quantities or len(tables) > 1) else None)
-    # Beside a table of positions, one without quantities is a chain or a watch list.
-    if any(table.every("quantity") for table, fault in zip(tables, faults, strict=True) if table and not fault):
-        for index, table in enumerate(tables):
-            if table and not table.every("quantity") and (with_quantities or table.every("bid")):
-                faults[index] = faults[index] or "has no quantities"
+            faults.append(_LOG if is_a_log(table) and (with_quantities or len(tables) > 1) else None)
+    held = [
+        table for table, fault in zip(tables, faults, strict=True) if table and not fault and _has_quantities(table)
+    ]
+    # Beside a table of positions, one without quantities is a chain or a watch list, and one with a trade's fields
+    # is the same statement's trades.
+    statements = {table.name for table in held if not may_be_trades(table)}
+    for index, table in enumerate(tables):
+        if table and held and not _has_quantities(table) and (with_quantities or table.every("bid")):
+            faults[index] = faults[index] or "has no quantities"
+        elif table and table.name in statements and may_be_trades(table):
+            faults[index] = _LOG
     return faults
 
 
-def _is_a_log(table: Table) -> bool:
-    """A log also holds trades that were closed or have expired, and may lack those that opened a position."""
-    actions = {cell for each in table.every("direction", "type") for cell in each.cells}
-    is_dated_action = table.has("action") and any(
-        re.search("date|time", header.lower()) for header in table.headers[:3]
-    )
-    return is_dated_action or any(map(table.has, _LOG_HEADERS)) or any(map(_LOG_ACTIONS.search, actions))
+def _has_quantities(table: Table) -> bool:
+    return bool(table.every(*QUANTITIES))
 
 
 def _why_empty(sheets: Sequence[Sheet], skipped: Sequence[SkippedRow]) -> str:

@@ -36,6 +36,7 @@ from vixbounds.readers.parity import (
     out_of_order,
     pooled_rates,
     rough_discount,
+    stale_in_the_money,
 )
 from vixbounds.readers.rows import Listing, Row
 from vixbounds.readers.sheets import Warnings, refusal
@@ -124,6 +125,7 @@ class Chain:
         if not is_finished:  # A table with its own forwards and discounts has been cleaned by whoever found them.
             self._drop(out_of_order(self.options), "stale")
             self._drop(off_parity(self.options, self.synthetics, forward, discount), "stale")
+            self._drop(stale_in_the_money(self.options, forward, discount), "stale")
         rows = [*self._future(forward, warnings), *(self.options[key] for key in sorted(self.options))]
         self.dropped["zero_bid"] += sum(not row.bid for row in rows)
         if not any(row.bid for row in rows):

@@ -10,7 +10,11 @@ from vixbounds.market.timestamps import normalised
 from vixbounds.schema import canonical, shown, suggestion
 
 MAX_COLUMNS = 256
+NAME_A_COLUMN = "name it (--column {}=HEADER on the command line)"
 PRICES = ("bid", "ask", "price", "last")
+QUANTITIES = ("quantity", "long", "short")
+UNKNOWN = "unknown"
+"""The role of a column whose header says nothing."""
 
 # Names have no case, spaces or punctuation. Where a table has several columns for a role, the earliest here is used.
 _SPELLINGS = {
@@ -18,7 +22,7 @@ _SPELLINGS = {
     "contract symbol futures instrument financialinstrument security root optionroot rootsymbol tradingclass "
     "underlyingsymbol underlyingticker underlying ticker actsymbol product index asset und code description",
     "type": "type optiontype opttype cpflag cp pc callput putcall callorput putorcall right optionright contracttype "
-    "instrumenttype kind flag side sectype securitytype assetclass assetcategory",
+    "instrumenttype kind flag side sectype securitytype assetclass assetcategory assettype",
     "expiry": "expirationdate expirydate expdate exdate expiredate expirdate maturitydate optionexpiration expiration "
     "expiry maturity expires exp expirationtime expirytime settlementdate lasttradedateorcontractmonth contractmonth "
     "tenor month",
@@ -29,12 +33,12 @@ _SPELLINGS = {
     "bid": "bid bestbid bidprice bidpx pxbid bid1545 bideod latestquotebp",
     "ask": "ask bestask bestoffer offer askprice offerprice askpx pxask ask1545 askeod latestquoteap",
     "price": "settle settlement settlementprice settleprice mid midpoint midprice mark markprice price "
-    "optionprice premium marketprice quote value",
+    "optionprice premium marketprice mktprice quote value",
     "last": "close closeprice last lastprice lastsale latest pxlast lasttradeprice",
     # `quoted` is the time of the quote and `traded` that of the last trade. `date` and `time` may be either.
     "quoted": "valuationdate quotedatetime quotereadtime quotetimeinlong quotetimestamp quotetime quotedate "
     "lastquotelastupdated latestquotet biddate tsrecv tradedate asof asofdate datadate pricingdate snapshottime "
-    "timestamp datetime",
+    "timestamp datetime created",
     "traded": "lasttradedate lasttradetime lasttrade tradetimeinlong latesttradet daylastupdated tsevent",
     "date": "date",
     "time": "time msofday lastupdated updated",
@@ -43,19 +47,26 @@ _SPELLINGS = {
     "rate": "rate riskfreerate interestrate",
     "spot": "spot spotpx spotprice vixspot spotvix underlyingprice underlyinglast underlyingvalue underlyingclose "
     "activeunderlyingprice activeunderlyingprice1545 stockpriceclose currentprice regularmarketprice",
-    "morning": "amsettlement",
+    "morning": "amsettlement expirytod",
     "secid": "secid securityid",
     # The rest belong to books.
     "id": "id label name tradeid positionid",
     "exponent": "exponent",
     "points": "points",
     "quantity": "quantity qty netquantity netqty position netposition pos contracts lots",
+    "long": "longquantity longqty long",
+    "short": "shortquantity shortqty short",
     "direction": "direction buysell longshort bs ls action",
-    "multiplier": "multiplier mult",
+    "multiplier": "multiplier mult tradevaluemultiplier",
     "cost": "costprice costbasisprice averagecostbasis costbasispershare costshare costpershare unitcost entryprice "
-    "tradeprice openprice averageopenprice averageprice avgprice purchaseprice pricepaid avgcost averagecost cost",
-    "total_cost": "totalcost costbasistotal costbasismoney costbasis",
+    "tradeprice openprice averageopenprice averageprice avgprice purchaseprice pricepaid avgcost averagecost "
+    "einstandskurs cost",
+    "total_cost": "totalcost costbasistotal costbasismoney costbasis kostenbasis",
     "contract_cost": "contractcost costpercontract",
+    "market_value": "marketvalue mktvalue mktval markvalue currentvalue positionvalue netliq",
+    "open_pnl": "unrealizedpl unrealizedpnl unrealisedpl fifopnlunrealized unrealizedgainloss plopen openpl openpnl "
+    "totalgainlossdollar totalgain gaingainloss gainloss pnl pl",
+    "reported": "reportdate statementdate positiondate businessdate",
     "detail": "datadiscriminator levelofdetail",
 }
 _ROLES = {name: (role, rank) for role, names in _SPELLINGS.items() for rank, name in enumerate(names.split())}
@@ -98,9 +109,13 @@ class Heading(NamedTuple):
 
 
 class Headings:
-    """Tells what headers mean in one reading, where the user may have named some as `{role: header}`."""
+    """The meaning of headers in one reading, where the user may have named some as `{role: header}`.
 
-    def __init__(self, named: object = None) -> None:
+    With `keeps_unknown`, tables also hold the columns whose headers say nothing, so that their cells can speak.
+    """
+
+    def __init__(self, named: object = None, keeps_unknown: bool = False) -> None:
+        self.keeps_unknown = keeps_unknown
         if not isinstance(named := named or {}, Mapping):
             raise _misnamed(f'must map roles to headers, as in {{"bid": "My Bid"}}; got {shown(named)}')
         self._named = {_key(str(header)): _named_heading(str(role)) for role, header in named.items()}
@@ -112,6 +127,12 @@ class Headings:
         if self._named and (heading := self._named.get(_key(header))):
             return heading
         return None if len(header) > 60 or _DATA.search(header) else _heading(header)
+
+    def kept(self, header: str) -> Heading | None:
+        """Return the heading of a column whose cells are to be read."""
+        if (heading := self.of(header)) or not self.keeps_unknown:
+            return heading
+        return Heading("".join(words_in(header[:60])), UNKNOWN, 0)
 
     def score(self, row: Sequence[str]) -> int:
         """Counts the different roles that a row names."""

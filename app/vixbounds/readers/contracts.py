@@ -12,8 +12,8 @@ from typing import NamedTuple
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.calendar import AFTERNOON, MORNING, day_of, in_session, last_open_day, third_friday
 from vixbounds.market.dates import date_of, read_expiry
-from vixbounds.market.symbols import index_of, read_future_symbol, read_option_symbol, read_type
-from vixbounds.market.timestamps import normalised
+from vixbounds.market.symbols import FUTURES_ROOTS, index_of, read_future_symbol, read_option_symbol, read_type
+from vixbounds.market.timestamps import normalised, read_month, readings
 from vixbounds.readers.sheets import refusal
 from vixbounds.readers.tables import BLANKS, Column, Table, number_readings
 from vixbounds.schema import is_blank, shown
@@ -26,9 +26,12 @@ PER_YEAR = {"years": 1, "minutes": 365 * 24 * 60, "days": 365}
 SMALL_NUMBER = re.compile(r"\d{1,3}([.,]\d+)?(e-\d+)?", re.IGNORECASE)
 
 _ROOT_COLUMNS = ("root", "optionroot", "rootsymbol", "tradingclass")
-_TICKER_COLUMNS = (*_ROOT_COLUMNS, "symbol", "actsymbol", "ticker", "product", "secid")
-_AFTERNOON_ROOTS = ("SPXW", "SPXPM", "SPXQ")
-_IN_BRACKETS = re.compile(r"\((\S+)\)$")  # 11 Jan 1075.00 (SPXW1128A1075-E)
+TICKER_COLUMNS = (*_ROOT_COLUMNS, "symbol", "actsymbol", "ticker", "product", "secid")
+_IS_MORNING = {"SPXO": True, "SPXW": False, "SPXPM": False, "SPXQ": False}
+# A description may end in the symbol: (SPXW1128A1075-E), (prev. /VXH7) or [VIX   270317C00020000 100].
+_IN_BRACKETS = re.compile(r"\((?:PREV\. )?(\S+)\)$|\[(.+?)(?: 1000?)?\]$")
+_DATED_ROOT = re.compile(r"/?(VIX|VXM?) (.{5,12}?)(?: FUT\w*)?(?: @CFE)?")  # VIX MAR2027
+_OTHER_FUTURE = re.compile(r"[/@]?([A-Z][A-Z\d]{1,2})[FGHJKMNQUVXZ]\d\d?(?::\w+| INDEX| COMDTY)?")
 _HISTORY_LABEL = re.compile(r"([A-Z]) \([A-Z]{3} (\d\d|\d{4})\)")  # Q (Aug 2020)
 _TICKER = re.compile(r"(?!OPTION)[$^.]?(\d?[A-Z]{1,6}\d?|SECID \d+)(?: US)?(?: INDEX| EQUITY)?")
 _INDEX_WORD = re.compile(r"\b(?:SPX|VIX)W?\b")
@@ -81,8 +84,8 @@ def _merged(columns: Sequence[Column], parts: Sequence[Contract]) -> Contract:
             return Contract(part.root, type=kind, listed_under=index)
     best = max(parts, key=lambda part: (bool(part.underlying), bool(part.expiry), bool(part.root)))
     root = "VXM" if any(part.root == "VXM" for part in parts) else best.root
-    is_afternoon = any(part.is_morning is False for part in parts)
-    return best._replace(root=root, type=kind, is_morning=False if is_afternoon else None)
+    is_morning = next((part.is_morning for part in parts if part.is_morning is not None), None)
+    return best._replace(root=root, type=kind, is_morning=is_morning)
 
 
 def _reader(column: Column) -> Callable[[str], Contract]:
@@ -91,11 +94,11 @@ def _reader(column: Column) -> Callable[[str], Contract]:
         return lambda cell: Contract(type=_type(cell))
     if column.heading.spelling.startswith("underlying"):
         return _underlying
-    return _ticker if column.heading.spelling in _TICKER_COLUMNS else _contract
+    return _ticker if column.heading.spelling in TICKER_COLUMNS else contract_in
 
 
 def _ticker(cell: str) -> Contract:
-    if (contract := _contract(cell)) != _UNKNOWN or cell.lower() in BLANKS:
+    if (contract := contract_in(cell)) != _UNKNOWN or cell.lower() in BLANKS:
         return contract
     return Contract(ticker[1]) if (ticker := _TICKER.fullmatch(cell.upper())) else _UNKNOWN
 
@@ -105,11 +108,12 @@ def _underlying(cell: str) -> Contract:
     if (contract := _ticker(cell)) != _UNKNOWN or number_readings(cell):
         return contract
     word = _INDEX_WORD.search(cell[:60].upper())
-    return _contract(word[0]) if word else Contract(shown(cell))
+    return contract_in(word[0]) if word else Contract(shown(cell))
 
 
-def _contract(cell: str) -> Contract:
-    """Most symbols end in the OCC's eight digits of strike, and share what comes before with a whole expiry."""
+def contract_in(cell: str) -> Contract:
+    """Return what a symbol or a description says of its contract."""
+    # Most symbols end in the OCC's eight digits of strike, and share what comes before with a whole expiry.
     digits = cell[-8:]
     if 15 < len(cell) < 30 and digits.isascii() and digits.isdigit() and (series := _series(cell[:-8])).strike:
         root, underlying, kind, expiry, _, is_morning, _ = series
@@ -123,20 +127,32 @@ def _series(start: str) -> Contract:
 
 
 def _any_contract(cell: str) -> Contract:
-    if len(cell) > 60 or cell.lower() in BLANKS:
+    if len(cell) > 100 or cell.lower() in BLANKS:
         return _UNKNOWN
     text = normalised(cell).upper().lstrip("'") or "?"
-    if option := read_option_symbol(inner[1] if text[-1] == ")" and (inner := _IN_BRACKETS.search(text)) else text):
-        is_morning = False if option.root in _AFTERNOON_ROOTS else None
-        return Contract(option.root, index_of(option.root), option.type, option.date, option.strike, is_morning)
+    inner = (found[1] or found[2]) if text[-1] in ")]" and (found := _IN_BRACKETS.search(text)) else text
+    if option := read_option_symbol(inner):
+        underlying = None if option.root in FUTURES_ROOTS else index_of(option.root)
+        return Contract(option.root, underlying, option.type, option.date, option.strike, _IS_MORNING.get(option.root))
     label = _HISTORY_LABEL.fullmatch(text)
-    if future := read_future_symbol(f"VX{label[1]}{label[2]}" if label else text.partition(" (")[0]):
+    outer = f"VX{label[1]}{label[2]}" if label else text.partition(" (")[0]
+    if future := read_future_symbol(outer) or read_future_symbol(inner):
         return Contract("VXM" if future.is_mini else "VX", "VIX", "future", str(future))
     if len(text) > 1 and (kind := _type(text)):
         return Contract(type=kind)
     if index := index_of(text) or next((name for name, full in _FULL_NAMES.items() if full.fullmatch(text)), None):
-        return Contract(text, index, is_morning=False if text.lstrip("^$") in _AFTERNOON_ROOTS else None)
-    return _UNKNOWN
+        return Contract(text.lstrip("/"), index, is_morning=_IS_MORNING.get(text.lstrip("^$")))
+    if (dated := _DATED_ROOT.fullmatch(text)) and (term := _month_or_day(dated[2])):
+        return Contract(dated[1], "VIX", expiry=term)
+    return Contract(other[1]) if (other := _OTHER_FUTURE.fullmatch(inner)) else _UNKNOWN
+
+
+def _month_or_day(text: str) -> Term | None:
+    if month := read_month(text):
+        return "{}-{:02}".format(*month)
+    with contextlib.suppress(ValueError, KeyError):
+        return readings(text)["mdy"].day
+    return None
 
 
 def _type(cell: str) -> str | None:

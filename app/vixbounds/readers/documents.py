@@ -15,7 +15,7 @@ from typing import Any
 from vixbounds.errors import InvalidRequestError, UnreadableRequestError
 from vixbounds.market.market import Market
 from vixbounds.market.symbols import read_future_symbol, read_option_symbol, read_type
-from vixbounds.readers.columns import MAX_COLUMNS, PRICES, Headings
+from vixbounds.readers.columns import MAX_COLUMNS, PRICES, QUANTITIES, Headings
 from vixbounds.readers.sheets import MAX_LINES, Sheet, cell_text, refusal, too_many_lines
 from vixbounds.schema import read_json, validated
 
@@ -41,10 +41,10 @@ def read_document(name: str, text: str, headings: Headings) -> Sheet | Market:
     if isinstance(document, dict) and {"model", "fit"} <= document.keys():
         raise refusal(name, "is a saved fit: give it as the model (--model on the command line)")
     # A book may list bare instruments. That is tried last, since part of a vendor's record would pass for one.
-    records = _Flattener(headings, (*PRICES, "quantity")).records(document)
+    records = _Flattener(headings, (*PRICES, *QUANTITIES)).records(document)
     records = records or _Flattener(headings, ("type", "symbol")).records(document)
     header = list(dict.fromkeys(itertools.chain.from_iterable(records)))
-    known = list(filter(headings.of, header))[:MAX_COLUMNS]
+    known = list(filter(headings.kept, header))[:MAX_COLUMNS]
     ignored = [key for key in header if key not in known][:MAX_COLUMNS]  # Only their names are needed.
     rows = (list(map(cell_text, map(record.get, known))) for record in records)
     return Sheet(name, itertools.chain([known + ignored], rows), first_line=None)

@@ -13,7 +13,7 @@ from vixbounds.errors import InvalidRequestError, UnreadableRequestError
 from vixbounds.market.market import Market, Source, SourceSheet
 from vixbounds.readers.columns import Headings
 from vixbounds.readers.documents import read_document
-from vixbounds.readers.sheets import Sheet, frame_sheet, refusal, short_name, text_sheet, workbook_sheets
+from vixbounds.readers.sheets import Sheet, flex_sheet, frame_sheet, refusal, short_name, text_sheet, workbook_sheets
 from vixbounds.schema import decoded
 
 MAX_BYTES = 64 * 2**20
@@ -81,7 +81,7 @@ class _Unpacker:
         if not content.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x1f\x8b")):
             text = _text(name, content)
             read = read_document if _JSON.match(text[:1000].lstrip()) else text_sheet
-            yield read(name, text, self._headings)
+            yield flex_sheet(name, text) if _is_flex(text) else read(name, text, self._headings)
             return
         if depth > 2:
             raise refusal(name, "is archives within archives: unpack it")
@@ -129,6 +129,10 @@ def _is_clutter(path: str, content: bytes) -> bool:
     return not content or path.startswith("__MACOSX/") or path.endswith(".DS_Store") or content.startswith(b"%PDF")
 
 
+def _is_flex(text: str) -> bool:
+    return text[:1000].lstrip().startswith("<") and "<FlexQueryResponse" in text[:10_000]
+
+
 def _text(name: str, content: bytes) -> str:
     if kind := next((kind for mark, kind in _OTHER_FORMATS.items() if content.startswith(mark)), None):
         raise refusal(name, f"is {kind}: save the table as CSV or .xlsx")
@@ -142,6 +146,6 @@ def _text(name: str, content: bytes) -> str:
     text = text.replace("\0", " ")
     if not text or text.isspace():
         raise refusal(name, "is empty")
-    if text[:1000].lstrip()[:9].lower().startswith(("<!doctype", "<html", "<?xml", "<table")):
+    if text[:1000].lstrip()[:9].lower().startswith(("<!doctype", "<html", "<?xml", "<table")) and not _is_flex(text):
         raise refusal(name, "is a web page, not a table: download the file itself, or paste the table into a CSV")
     return text

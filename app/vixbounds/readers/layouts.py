@@ -19,11 +19,14 @@ from vixbounds.market.calendar import (
     YEAR,
     day_of,
     in_session,
+    last_open_day,
     next_settlement,
     settlement_date,
+    third_friday,
 )
 from vixbounds.market.market import LONGEST_EXPIRY
 from vixbounds.market.timestamps import normalised, readings
+from vixbounds.readers.columns import PRICES
 from vixbounds.readers.contracts import expiry_day
 from vixbounds.readers.rows import Download, Listing, Row, read_listing
 from vixbounds.readers.sheets import refusal
@@ -63,7 +66,7 @@ def _note(table: Table, pattern: re.Pattern[str]) -> re.Match[str] | None:
 def _stamp(listing: Listing, text: str, *, is_american: bool, delay: datetime.timedelta, overnight: bool) -> None:
     """Records the time of a download. If it cannot be read, the listing says why, for the error that asks for it."""
     try:
-        ways = {} if "\N{REPLACEMENT CHARACTER}" in text else readings(normalised(text))
+        ways = {} if "\N{REPLACEMENT CHARACTER}" in text else readings(normalised(text), any_language=True)
     except ValueError:
         ways = {}
     if not ways:
@@ -199,6 +202,38 @@ def _thetadata(table: Table) -> Listing:
     return listing
 
 
+def _databento(table: Table) -> Listing:
+    """Read Databento's raw prices, which are in billionths, with the largest integer for no price."""
+
+    def in_points(cell: str) -> str:
+        is_raw = cell.isascii() and cell.isdigit() and len(cell) > 6
+        return cell if not is_raw else "" if len(cell) > 18 else f"{int(cell) / 1e9:.9f}"
+
+    columns = (
+        each._replace(cells=each.map(in_points)) if each.heading.role in PRICES else each for each in table.columns
+    )
+    return read_listing(table.with_columns(columns))
+
+
+def _interactive_brokers(table: Table) -> Listing:
+    """Move the SPX's monthlies from their last trading day to their settlement. Only the class tells them from SPXW."""
+    listing = read_listing(table)
+    days = {row.expiry for row in listing.rows if row.underlying == "SPX" and row.is_morning is not False}
+    fridays = {day: last_open_day(third_friday(day.year, day.month)) for day in days if type(day) is datetime.date}
+    moves: dict[object, datetime.date] = {
+        day: each for day, each in fridays.items() if day == last_open_day(each - DAY)
+    }
+    if moves and not table.spelt("tradingclass"):
+        fact = f"{table.name}: {min(moves.values()) - DAY} may be the last trading day of the SPX's monthlies"
+        listing.warnings.add("expiry_assumed", f"{fact}, and is taken for the weeklies' expiry: add tradingClass")
+    elif moves:
+        listing.rows = [
+            row._replace(expiry=moves.get(row.expiry, row.expiry)) if row.is_morning is not False else row
+            for row in listing.rows
+        ]
+    return listing
+
+
 def _ivolatility(table: Table) -> Listing:
     """`forward_price` is the index carried forward, and `settlement` is a flag."""
     return read_listing(table.without("forward", "price"))
@@ -313,15 +348,15 @@ _LAYOUTS = (
     Layout("Cboe JSON", lambda table: not table.sheet.first_line and table.has("option", "timestamp"), _cboe_json),
     Layout("Cboe", lambda table: table.has("calls", "puts") and table.every("bid"), _cboe),
     Layout("Cboe futures", _is_futures, _futures),
-    Layout("ThetaData", _having("msofday"), _thetadata),
+    Layout("ThetaData", lambda table: table.has("msofday") or table.has("created", "right"), _thetadata),
     Layout("IVolatility", _having("optionexpiration", "stockpriceclose"), _ivolatility),
     Layout("DataShop intervals", _having("underlyingsymbol", "quotedatetime", "root")),
     Layout("Yahoo", _having("contractsymbol", "lasttradedate")),
     Layout("ORATS", _having("expirdate")),
-    Layout("Databento", _having("tsrecv")),
+    Layout("Databento", _having("tsrecv"), _databento),
     Layout("Tradier", _having("biddate", "rootsymbol")),
     Layout("Schwab", _having("putcall", "quotetimeinlong")),
     Layout("Polygon", _having("detailsstrikeprice")),
-    Layout("Interactive Brokers", _having("lasttradedateorcontractmonth")),
+    Layout("Interactive Brokers", _having("lasttradedateorcontractmonth"), _interactive_brokers),
     Layout("table", _having()),
 )

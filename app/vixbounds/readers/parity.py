@@ -126,6 +126,30 @@ def out_of_order(options: Mapping[Key, Row]) -> list[Key]:
     return stale
 
 
+def stale_in_the_money(options: Mapping[Key, Row], forward: float, discount: float) -> list[Key]:
+    """Return the options in the money that have no twin to check them, and offer an arbitrage against the smile.
+
+    By parity every quote is one for a put, and puts rise with the strike; and likewise for calls, which fall. It
+    takes two quotes out of the money to convict one in it, unless there is only one.
+    """
+    outer = {strike: row for (side, strike), row in options.items() if (side == "call") == (strike >= forward)}
+    quoted = [(strike, row.bid, row.ask or math.inf) for strike, row in outer.items()]
+    strikes, bids, asks = np.array(quoted).reshape(-1, 3).T
+    stale = []
+    for (side, strike), row in options.items():
+        twin = outer.get(strike)
+        if row is twin or not row.bid or (twin and twin.bid):
+            continue
+        sign = 1 if side == "call" else -1  # A call in the money stands for a put, which is worth more further up.
+        intrinsic, others = discount * sign * (forward - strike), discount * np.maximum(sign * (strikes - forward), 0)
+        is_dearer = sign * (strikes - strike) >= 0
+        too_high = is_dearer & (row.bid - intrinsic > asks + others + 2 * _TICK)
+        too_low = ~is_dearer & (row.ask - intrinsic < bids + others - 2 * _TICK) & (bids > 0)
+        if too_high.sum() >= np.clip(is_dearer.sum(), 1, 2) or too_low.sum() >= 2 or too_high[strikes == strike].any():
+            stale.append((side, strike))
+    return stale
+
+
 def off_parity(options: Mapping[Key, Row], synthetics: Synthetics, forward: float, discount: float) -> list[Key]:
     """Returns the options offered under their intrinsic value, and one of each pair whose spread misses parity."""
     misses = synthetics.gap - discount * (forward - synthetics.strike)

@@ -1,21 +1,21 @@
-"""Each row of a book's table becomes a position: an instrument, with its signed quantity and its cost a unit."""
+"""Each row of a book's table becomes a position, is skipped with its reason, or is ignored as no position at all."""
 
+import contextlib
 import datetime
 import json
-import math
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from vixbounds.market.calendar import is_last_trading_day, next_settlement
-from vixbounds.market.dates import read_expiry
-from vixbounds.market.symbols import read_type
-from vixbounds.readers.contracts import Contract, contracts_of, knowing_expiries
+from vixbounds.market.dates import date_of, read_expiry
+from vixbounds.market.symbols import FUTURES_ROOTS, read_future_symbol
+from vixbounds.readers.amounts import MULTIPLIER, VX_MULTIPLIER, Amounts, Lot
+from vixbounds.readers.book_columns import TICKER
+from vixbounds.readers.columns import QUANTITIES, UNKNOWN
+from vixbounds.readers.contracts import TICKER_COLUMNS, Contract, contracts_of, knowing_expiries
 from vixbounds.readers.sheets import Warnings
 from vixbounds.readers.tables import BLANKS, Column, Table
 from vixbounds.schema import is_blank, shown, type_name
-
-VX_MULTIPLIER, MULTIPLIER = 1000.0, 100.0
-"""A point is worth the first in a VX future, and the second in a VXM future and in all else, in dollars."""
 
 TERMS = {
     "future": None,
@@ -23,15 +23,16 @@ TERMS = {
     "power": "exponent",
     "piecewise_linear": "points",
 }
-"""Each type of instrument needs this field, beside its expiry."""
+"""The field that each type of instrument needs, beside its expiry."""
 
-_SIGNS = dict.fromkeys(("buy", "b", "bought", "bot", "long", "l"), 1)
-_SIGNS |= dict.fromkeys(("sell", "s", "sold", "sld", "short", "sell short", "written"), -1)
-_LIKELY_COSTS = {"future": (5, 200), "call": (0.005, 150), "put": (0.005, 200)}
 _FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@]|[\t\r\n])")  # This keeps a spreadsheet from running a label.
-_TOTAL = re.compile(r"\b(sub)?totals?\b", re.IGNORECASE)
-_NO_CONTRACT = "it is a total or a heading, not a contract"
-_SYMBOLS = "write it as VXH27 or VIX270317C00020000, or add the columns type, expiry and strike"
+_TOTAL = re.compile(r"^(sub|grand )?totals?\b|\b(sub)?totals?\W*$", re.IGNORECASE)
+_CASH = re.compile(r"^cash\b|\bcash$|money market|\*\*$", re.IGNORECASE)
+_ON_A_FUTURE = re.compile(r"(fs)?fop|futures?[ _-]?opt(ion)?s?|options?[ _]on[ _]futures?", re.IGNORECASE)
+_IS_ON_A_FUTURE = "it is an option on a future, not on the VIX"
+_DISAGREES = "its symbol disagrees with its other columns: correct one of them"
+_SYMBOLS = "write it as VXH27 or VIX270317C00020000"
+_FRIDAY = 4
 
 
 def described(row: int | None, label: str | None) -> str:
@@ -39,85 +40,128 @@ def described(row: int | None, label: str | None) -> str:
     return f"{place} ({shown(label)})" if label else place
 
 
+class Unused(NamedTuple):
+    """Why a row gave no position. Unless `is_a_position`, the book lacks nothing without it."""
+
+    reason: str
+    is_a_position: bool = True
+
+
 class Positions:
-    """Reads a table's columns once, and then gives each row's position. `columns` are those that it uses."""
+    """A table of positions. Without quantities, they are bare instruments."""
 
     def __init__(self, table: Table, with_quantities: bool, warnings: Warnings) -> None:
         self._contracts = contracts_of(table)
         self._table = table = knowing_expiries(table, self._contracts)
-        self._with_quantities, self._warnings = with_quantities, warnings
-        self.columns = table.every("symbol", "type")
+        self._warnings, self._columns = warnings, table.every("symbol", "type")
         self._ids = self._use(next(iter(table.every("id")), None))
         self._fields = {"expiry": self._expiries(), "strike": self._numbers("strike")}
         self._fields |= {"exponent": self._numbers("exponent"), "points": self._points()}
         # Some brokers list each position, and then its lots again.
         details = [cell.lower() for cell in detail.cells] if (detail := self._use(table.column("detail"))) else []
         self._lots = {i for i, cell in enumerate(details) if cell == "lot"} if "summary" in details else set()
-        if with_quantities:
-            self._read_amounts()
-        elif quantity := table.column("quantity"):
+        reported = self._use(table.column("reported"))
+        self.days = [when and when.day for when in table.dates(reported)] if reported else [None] * len(table.lines)
+        self._amounts = Amounts(table, warnings) if with_quantities else None
+        if not with_quantities and (quantity := table.column("quantity")):
             fact = f"the column {shown(quantity.header)} of {table.name} is ignored"
             warnings.add("quantities_ignored", f"{fact}: each price is for one unit")
 
-    def _read_amounts(self) -> None:
-        table = self._table
-        # A column called `position` or `side` may hold long and short, and is known by its cells.
-        worded = [each for each in table.every("type", "quantity") if any(map(_is_a_side, each.cells))]
-        self._sides = [*table.every("direction"), *worded]
-        self.columns += [each.as_role("direction") for each in self._sides]
-        self._quantity = self._use(next((each for each in table.every("quantity") if each not in worded), None))
-        self._quantities = table.numbers(self._quantity, usual_mark=".") if self._quantity else [1.0] * len(table.lines)
-        if not self._quantity:
-            advice = "add a column quantity, or name it (--column quantity=HEADER on the command line)"
-            self._warnings.add("quantity_assumed", f"{table.name} has no quantities, so each row is one unit: {advice}")
-        self._multipliers = self._numbers("multiplier", usual_mark=".")
-        costs = table.every("cost", "contract_cost", "total_cost")
-        cost = next(
-            (each for each in costs if each.heading.is_named), table.column("cost", "contract_cost", "total_cost")
-        )
-        # Interactive Brokers' API gives the average cost of a whole contract.
-        is_api = any(map(table.has, ("sectype", "conid", "localsymbol", "contractlocalsymbol")))
-        if is_api and cost and cost.heading.spelling in ("avgcost", "averagecost"):
-            cost = cost.as_role("contract_cost")
-        self._cost = self._use(cost)
-        self._costs = table.numbers(cost, usual_mark=".") if cost else []
+    @property
+    def columns(self) -> list[Column]:
+        """The columns that were used."""
+        return self._columns + (self._amounts.columns if self._amounts else [])
 
-    def label(self, index: int) -> str | None:
-        """Returns the row's id, or else its symbol."""
-        cells = (each.cells[index] for each in filter(None, [self._ids, *self._table.every("symbol")]))
+    def label(self, row: int) -> str | None:
+        """Return a row's id, or else its symbol."""
+        cells = (each.cells[row] for each in filter(None, [self._ids, *self._table.every("symbol")]))
         return next((_FORMULA_GUARD.sub("", cell).encode(errors="replace").decode() for cell in cells if cell), None)
 
-    def position(self, index: int) -> dict[str, Any]:
-        """Raises ValueError, with the reason, for a row that is no VIX position or cannot be read."""
-        table, label = self._table, self.label(index)
-        if table.misshapen.get(table.lines[index]) == "many":
+    def read(self, day: datetime.date | None) -> list[dict[str, Any] | Unused]:
+        """Return what each row holds on the day of the latest report."""
+        rows: list[dict[str, Any] | Unused] = []
+        lots = []
+        for row in range(len(self._table.lines)):
+            try:
+                if reason := self._why_no_position(row, day):
+                    rows.append(Unused(reason, is_a_position=False))
+                    continue
+                position = self._position(row)
+                if self._amounts:
+                    lots.append(self._lot(row, position, self._amounts))
+                rows.append(position)
+            except ValueError as error:
+                rows.append(Unused(str(error)))
+        for lot, cost in self._amounts.checked(lots) if self._amounts else ():
+            if isinstance(cost, ValueError):
+                rows[lot.row] = Unused(str(cost))
+            elif isinstance(fields := rows[lot.row], dict):
+                fields |= {"quantity": lot.quantity} | ({} if cost is None else {"cost": cost})
+        return rows
+
+    def _cells(self, row: int, *roles: str) -> list[str]:
+        return [cell for each in self._table.every(*roles) if (cell := each.cells[row]).lower() not in BLANKS]
+
+    def _why_no_position(self, row: int, day: datetime.date | None) -> str | None:
+        if row in self._lots:
+            return "it is a lot of a position that has its own row"
+        if self.days[row] not in (None, day):
+            return f"it is of the earlier report of {self.days[row]}"
+        if (status := self._table.spelt("status")) and status.cells[row].lower() == "closed":
+            return "it is closed"
+        contract = self._contracts[row]
+        if (contract.underlying == "VIX" and contract.expiry) or self._cells(row, "expiry", "strike", "years", "days"):
+            is_total = not contract.type and any(map(_TOTAL.search, self._cells(row, "symbol", "type", "id")))
+            return "it is a total or a heading" if is_total and not self._stated_type(row) else None
+        names = self._cells(row, "symbol", "id")
+        # A column called `type` may say that a stock is held in a cash account.
+        classes = [each.cells[row] for each in self._table.every("type") if each.heading.spelling != "type"]
+        if any(map(_CASH.search, names + classes)):
+            return "it is cash"
+        words = names[:1] or self._cells(row, "type", UNKNOWN)
+        is_empty = not self._cells(row, *QUANTITIES) if self._table.every(*QUANTITIES) else not words
+        is_empty |= bool(self._amounts and self._amounts.is_zero(row))
+        return "it is a total or a heading" if is_empty or any(map(_TOTAL.search, words)) else None
+
+    def _position(self, row: int) -> dict[str, Any]:
+        """Raise `ValueError`, with the reason, for a row that is no VIX position or cannot be read."""
+        table, label = self._table, self.label(row)
+        if table.misshapen.get(table.lines[row]) == "many":
             raise ValueError("it has more cells than the header: quote any that hold a comma")
-        if index in self._lots:
-            raise ValueError("it is a lot of a position that has its own row")
-        position = self._instrument(index)
-        has_id = bool(self._ids and self._ids.cells[index])
+        position = self._instrument(row)
+        has_id = bool(self._ids and self._ids.cells[row])
         if has_id and "\N{REPLACEMENT CHARACTER}" in str(label):
             raise ValueError("its id is in an unknown encoding: save the file as UTF-8")
-        if self._with_quantities:
-            position |= {"id": label} | self._amounts(index, position["type"])
-        elif has_id:
-            position["id"] = label
-        self._check_settlement(index, position["expiry"])
-        return position
+        return position | ({"id": label} if has_id or self._amounts else {})
 
-    def _instrument(self, index: int) -> dict[str, Any]:
-        contract = self._contracts[index]
-        if contract.root and contract.underlying != "VIX":
-            raise ValueError(_NO_CONTRACT if _TOTAL.search(contract.root) else f"it is on {contract.root}, not the VIX")
-        kind = self._type(index, contract)
-        given = {name: cells[index] for name, cells in self._fields.items() if not is_blank(cells[index])}
+    def _lot(self, row: int, position: dict[str, Any], amounts: Amounts) -> Lot:
+        """Return a row's size, and record in its position any multiplier that the file tells."""
+        contract, kind = self._contracts[row], position["type"]
+        position["quantity"] = amounts.quantity(row)
+        if multiplier := amounts.multiplier(row) or (MULTIPLIER if contract.root == "VXM" else None):
+            position["multiplier"] = multiplier
+            if contract.expiry and multiplier not in (MULTIPLIER, VX_MULTIPLIER if kind == "future" else MULTIPLIER):
+                fact = f"its multiplier is read as {multiplier:g}, but an option's is 100, and a future's 1000 or 100"
+                self._warnings.add("multiplier_doubted", f"{self._place(row)}: {fact}")
+        multiplier = multiplier or (VX_MULTIPLIER if kind == "future" else MULTIPLIER)
+        return Lot(row, self._place(row), kind, position.get("strike"), position["quantity"], multiplier)
+
+    def _instrument(self, row: int) -> dict[str, Any]:
+        contract = self._contracts[row]
+        is_on_a_future = any(map(_ON_A_FUTURE.fullmatch, self._cells(row, "type", UNKNOWN)))
+        if contract.root and contract.underlying != "VIX" and contract.root not in FUTURES_ROOTS:
+            raise ValueError(f"it is on {contract.root}, not the VIX")
+        if is_on_a_future or (contract.strike and contract.root in FUTURES_ROOTS):
+            raise ValueError(_IS_ON_A_FUTURE)
+        given = {name: cells[row] for name, cells in self._fields.items() if not is_blank(cells[row])}
+        kind = self._type(row, contract, given)
+        if contract.strike and (kind != contract.type or given.pop("strike", contract.strike) != contract.strike):
+            raise ValueError(_DISAGREES)
+        expiry = self._expiry(row, contract, kind, given.pop("expiry", None))
         if contract.strike:
-            if kind != contract.type or not _agrees(contract, given):
-                raise ValueError("its symbol disagrees with its other columns: correct one of them")
-            return {"type": kind, "expiry": str(contract.expiry), "strike": contract.strike}
-        if (expiry := given.pop("expiry", contract.expiry)) is None:
-            raise ValueError("it has no expiry")
-        read_expiry(expiry)
+            return {"type": kind, "expiry": expiry, "strike": contract.strike}
+        if not contract.underlying:
+            self._check_names(row, expiry)
         needed = TERMS[kind]
         if extra := next((name for name, value in given.items() if name != needed and value != 0), None):
             raise ValueError(f"a {kind} has no {extra}: correct its type, or clear that cell")
@@ -127,87 +171,67 @@ class Positions:
             raise ValueError(f"cannot read its {needed}, {shown(given[needed])}: write plain numbers")
         return {"type": kind, "expiry": expiry} | ({needed: given[needed]} if needed else {})
 
-    def _type(self, index: int, contract: Contract) -> str:
-        """A column called `type` may as well say margin or cash, and one called `instrument` may hold types."""
-        table = self._table
-        cells = [each.cells[index] for each in filter(None, [*table.every("type"), table.spelt("instrument")])]
-        if kind := next((name for name in map(type_name, cells) if name in TERMS), contract.type):
+    def _stated_type(self, row: int) -> str | None:
+        """Return the type in any column. One called `type` may say margin, and one called `instrument` may say call."""
+        columns = filter(None, [*self._table.every("type"), self._table.spelt("instrument")])
+        return next((name for each in columns if (name := type_name(each.cells[row])) in TERMS), None)
+
+    def _type(self, row: int, contract: Contract, given: dict[str, Any]) -> str:
+        is_a_dated_root = contract.expiry and not given.get("strike")
+        if kind := self._stated_type(row) or contract.type or ("future" if is_a_dated_root else None):
             return kind
-        is_unnamed = not self.label(index) and not any(each.cells[index] for each in table.every("expiry", "strike"))
-        if is_unnamed or any(_TOTAL.search(each.cells[index]) for each in table.columns):
-            raise ValueError(_NO_CONTRACT)
-        if (symbols := table.column("symbol")) and symbols.cells[index] and not contract.underlying:
-            raise ValueError(f"cannot read the symbol {shown(symbols.cells[index])}: {_SYMBOLS}")
-        raise ValueError(f"its type is {shown(cells[0]) if cells else 'missing'}: choose from {', '.join(TERMS)}")
+        if (symbols := self._cells(row, "symbol")) and not contract.underlying:
+            raise ValueError(f"cannot read the symbol {shown(symbols[0])}: if it is on the VIX, {_SYMBOLS}")
+        stated = next(map(shown, self._cells(row, "type")), "missing")
+        raise ValueError(f"its type is {stated}: choose from {', '.join(TERMS)}")
 
-    def _amounts(self, index: int, kind: str) -> dict[str, float]:
-        quantity, multiplier = self._quantities[index], self._multipliers[index]
-        if quantity is None or math.isnan(quantity):
-            raise ValueError(f"its quantity, {shown(self._quantity and self._quantity.cells[index])}, is not a number")
-        amounts = {"quantity": self._signed(index, quantity)}
-        if not is_blank(multiplier):
-            if isinstance(multiplier, str) or multiplier <= 0:
-                raise ValueError(f"its multiplier, {shown(multiplier)}, is not a positive number")
-            amounts["multiplier"] = multiplier
-            if self._contracts[index].expiry and multiplier not in (MULTIPLIER, VX_MULTIPLIER):
-                fact = f"its multiplier is read as {multiplier:g}, but a listed contract's is 100 or 1000"
-                self._warnings.add("multiplier_doubted", f"{self._place(index)}: {fact}")
-        elif self._contracts[index].root == "VXM":
-            amounts["multiplier"] = MULTIPLIER
-        multiplier = amounts.get("multiplier", VX_MULTIPLIER if kind == "future" else MULTIPLIER)
-        if (cost := self._unit_cost(index, kind, amounts["quantity"], multiplier)) is not None:
-            amounts["cost"] = cost
-        return amounts
+    def _expiry(self, row: int, contract: Contract, kind: str, stated: Any) -> Any:
+        """Reconcile the expiry in a row's symbol with that in its columns, either of which may be missing."""
+        if contract.expiry and isinstance(stated, str):
+            stated = _beside_a_symbol(stated)
+        if stated is None or (contract.strike and not isinstance(stated, str)):
+            if not contract.expiry:
+                raise ValueError("it has no expiry")
+            stated = str(contract.expiry)
+        day = _day(spelling := read_expiry(stated))
+        if day and is_last_trading_day(day) and not (contract.strike and day == contract.expiry):
+            if contract.underlying:
+                stated = spelling = str(next_settlement(day))
+            else:  # A row that names no listed contract may be of any date.
+                fact = f"{day} is the last trading day of the contracts that settle on {next_settlement(day)}"
+                self._warnings.add("tuesday_expiries", f"{self._place(row)}: {fact}. If it is one, give that date")
+        if contract.expiry and isinstance(spelling, str) and str(contract.expiry) not in (spelling, str(day)):
+            return _reconciled(contract, kind, spelling)
+        return stated
 
-    def _signed(self, index: int, quantity: float) -> float:
-        for column in self._sides:
-            side = column.cells[index].lower()
-            if _is_a_side(side):
-                if quantity < 0 < _SIGNS[side]:
-                    raise ValueError(f"its quantity is negative, but its side is {shown(side)}: correct one of them")
-                return _SIGNS[side] * abs(quantity)
-            is_meant_for_sides = column.heading.role != "type" or column.heading.spelling == "side"
-            if is_meant_for_sides and side not in BLANKS and not read_type(side):
-                raise ValueError(f"its side is {shown(side)}: write buy or sell, or long or short")
-        return quantity
+    def _check_names(self, row: int, expiry: object) -> None:
+        """Refuse a row that never names the VIX, if it has some other name and anything suggests a listed contract."""
+        table, day = self._table, _day(read_expiry(expiry))
+        is_a_friday = day is not None and day.weekday() == _FRIDAY  # Stocks' options expire then, and the VIX's never.
+        for column in table.every("symbol", UNKNOWN):
+            if (cell := column.cells[row]).lower() in BLANKS or type_name(cell) in TERMS:
+                continue
+            if column.heading.role == UNKNOWN:
+                is_another = is_a_friday and TICKER.fullmatch(cell) and cell != "USD"
+            else:
+                is_a_ticker = column.heading.spelling in TICKER_COLUMNS or column.heading.spelling.endswith("symbol")
+                is_another = is_a_ticker or (is_a_friday and not re.search("VI?X|VOLATILITY", cell.upper()))
+            if is_another:
+                fact = f"{shown(cell)} in {shown(column.header)} may be another security"
+                raise ValueError(f"{fact}: if it is on the VIX, add a column underlying that says so")
 
-    def _unit_cost(self, index: int, kind: str, quantity: float, multiplier: float) -> float | None:
-        """Brokers give dollars for the contract or for the whole position, and some sign them by the flow of cash."""
-        if not self._cost or self._cost.cells[index].lower() in BLANKS or not quantity:
-            return None
-        divisor = {"cost": 1, "contract_cost": multiplier, "total_cost": multiplier * quantity}[self._cost.heading.role]
-        if (stated := self._costs[index]) is not None and math.isfinite(cost := stated / divisor):
-            if kind not in _LIKELY_COSTS:
-                return cost
-            low, high = _LIKELY_COSTS[kind]
-            if low <= abs(cost) <= high or (cost == 0 and kind != "future"):
-                return abs(cost)
-        fact = f"{self._place(index)}: {shown(self._cost.cells[index])} in {shown(self._cost.header)} is no likely cost"
-        advice = "name the column as cost (a unit), contract_cost or total_cost (--column on the command line)"
-        self._warnings.add("cost_doubted", f"{fact}, and is left out: {advice}")
-        return None
-
-    def _check_settlement(self, index: int, expiry: object) -> None:
-        """Unlike a chain, a book may hold a contract of any date, so the date is kept."""
-        is_a_day = re.fullmatch(r"\d{4}-\d\d-\d\d", str(spelling := read_expiry(expiry)))
-        if is_a_day and is_last_trading_day(day := datetime.date.fromisoformat(str(spelling))):
-            fact = f"{day} is the last trading day of the contracts that settle on {next_settlement(day)}"
-            self._warnings.add(
-                "tuesday_expiries", f"{self._place(index)}: {fact}. If it is one of those, give that date"
-            )
-
-    def _place(self, index: int) -> str:
-        return f"{self._table.name}, {described(self._table.line(index), self.label(index))}"
+    def _place(self, row: int) -> str:
+        return f"{self._table.name}, {described(self._table.line(row), self.label(row))}"
 
     def _use(self, column: Column | None) -> Column | None:
-        self.columns += [column] if column else []
+        self._columns += [column] if column else []
         return column
 
-    def _numbers(self, role: str, usual_mark: str | None = None) -> list[Any]:
-        """A cell that is no number stays text. So does a percentage, since a strike of 20% is 20 and not 0.2."""
+    def _numbers(self, role: str) -> list[Any]:
+        """Read a column. A cell that is no number stays text, as does a percentage: a strike of 20% is not 0.2."""
         if not (column := self._use(self._table.column(role))):
             return [None] * len(self._table.lines)
-        cells = zip(column.cells, self._table.numbers(column, usual_mark), strict=True)
+        cells = zip(column.cells, self._table.numbers(column), strict=True)
         return [cell if number is None or "%" in cell else number for cell, number in cells]
 
     def _points(self) -> list[Any]:
@@ -249,23 +273,42 @@ class Positions:
         return days
 
 
-def _is_a_side(cell: str) -> bool:
-    return cell.lower() in _SIGNS
+def _day(spelling: object) -> datetime.date | None:
+    is_a_day = isinstance(spelling, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", spelling)
+    return datetime.date.fromisoformat(str(spelling)) if is_a_day else None
 
 
-def _agrees(option: Contract, given: dict[str, Any]) -> bool:
-    """Beside an option's symbol, a broker may give its month or its last trading day as the expiry."""
-    if given.get("strike", option.strike) != option.strike:
-        return False
-    expiry = read_expiry(given["expiry"]) if "expiry" in given else None
-    if not isinstance(expiry, str) or str(option.expiry).startswith(expiry):
-        return True
-    day = datetime.date.fromisoformat(expiry) if re.fullmatch(r"\d{4}-\d\d-\d\d", expiry) else None
-    return bool(day and is_last_trading_day(day) and next_settlement(day) == option.expiry)
+def _reconciled(contract: Contract, kind: str, stated: str) -> str:
+    """Return the finer of two expiries that agree. A weekly future may bear its month's symbol."""
+    named, day = str(contract.expiry), _day(stated)
+    if not day:
+        if stated[0].isdigit() and not _is_in_month(named, datetime.date.fromisoformat(f"{stated}-01")):
+            raise ValueError(_DISAGREES)
+        return named
+    if kind != "future" and contract.type == "future" and day != date_of(named, day):
+        raise ValueError(_IS_ON_A_FUTURE)
+    if _day(named) or not _is_in_month(named, day):
+        raise ValueError(_DISAGREES)
+    return stated
+
+
+def _is_in_month(expiry: str, day: datetime.date) -> bool:
+    if future := read_future_symbol(expiry):
+        return future.month == day.month and str(day.year).endswith(future.year)
+    return expiry.startswith(f"{day:%Y-%m}")
+
+
+def _beside_a_symbol(cell: str) -> str | None:
+    """Return an expiry that can be read. Beside a symbol, `MAR 27` is a month, and an unreadable cell is spare."""
+    for spelling in (cell, cell.replace(" ", "-"), cell[:10]):
+        with contextlib.suppress(ValueError):
+            read_expiry(spelling)
+            return spelling
+    return None
 
 
 def _points(cell: str) -> object:
-    """A cell that is not a list of pairs of numbers stays text."""
+    """Read a list of pairs of numbers. Any other cell stays text."""
     try:
         return [[float(level), float(payoff)] for level, payoff in json.loads(cell.replace("(", "[").replace(")", "]"))]
     except (ValueError, TypeError, OverflowError, RecursionError):

@@ -10,6 +10,7 @@ from vixbounds.errors import InvalidRequestError
 from vixbounds.market.calendar import day_of
 from vixbounds.market.dates import read_moment
 from vixbounds.market.market import Market, SourceSheet
+from vixbounds.market.outliers import without_outliers
 from vixbounds.market.strip import cboe_vix
 from vixbounds.readers import checks
 from vixbounds.readers.chains import chains_of, expiries_of_chains
@@ -84,8 +85,8 @@ def _read_sheet(file: int, sheet: Sheet, table: Table | None, given: datetime.da
     try:
         if not table or not any(half.every(*PRICES) for half in sides_of(table).values()):
             raise refusal(sheet.name, _NO_PRICES if table else _NO_HEADER)
-        layout = layout_of(table)
-        listing = layout.read(replace(table, known_days=frozenset([day_of(given)] if given else [])))
+        layout, days = layout_of(table), frozenset([day_of(given)] if given else [])
+        listing = layout.read(replace(table, known_days=days, is_dated_by_user=bool(given)))
     except InvalidRequestError as fault:
         return _Reading(file, sheet.name, SourceSheet(name=sheet.part), fault=fault)
     holds_positions = bool(table.column("quantity")) and not table.every("bid")
@@ -142,7 +143,7 @@ def _market(listings: Sequence[Listing], given: datetime.date | None, warnings: 
         "dropped": {reason: count for reason, count in sorted(dropped.items()) if count},
         "warnings": warnings,
     }
-    return validated(Market, fields)
+    return without_outliers(validated(Market, fields))
 
 
 def _spot_vix(listings: Sequence[Listing]) -> float | None:

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.calendar import day_of
 from vixbounds.market.timestamps import When
-from vixbounds.readers.columns import PRICES
+from vixbounds.readers.columns import NAME_A_COLUMN, PRICES
 from vixbounds.readers.contracts import PER_YEAR, SMALL_NUMBER, Contract, moments_of
 from vixbounds.readers.sheets import refusal
 from vixbounds.readers.tables import BLANKS, Column, Table, number_readings
+from vixbounds.schema import shown
 
 STATED = ("morning", "forward", "discount", "rate", "spot")
 _SAMPLE = 100
@@ -33,6 +34,12 @@ def sides_of(table: Table) -> dict[str | None, Table]:
             lacking = [side for side in ("call", "put") if (column.heading.role, side) not in priced]
             owners = lacking if len(lacking) == 1 else list(sides)
             columns[place] = _sided(column, owners[0] if len(owners) == 1 else "neither")
+    # So too, beside `Ticker Put`, a plain `Ticker` is the call's.
+    sided = {(each.heading.spelling, each.heading.side) for each in columns if each.heading.role not in PRICES}
+    for place, column in enumerate(columns):
+        if column.heading.role in ("symbol", "type") and column.heading.side is None:
+            lacking = [side for side in ("call", "put") if (column.heading.spelling, side) not in sided]
+            columns[place] = _sided(column, lacking[0]) if len(lacking) == 1 else column
     sides = {each.heading.side for each in columns if each.heading.role in PRICES}
     return {
         side: table.with_columns(each for each in columns if each.heading.side in (side, None))
@@ -81,10 +88,10 @@ def _with_date_settled(table: Table, contracts: Sequence[Contract]) -> Table:
     if not (date := table.column("date")):
         return table
     if not _is_the_settlement(table, date, contracts):
-        return table if table.column("quoted") else _recast(table, date, "quoted")
+        return table if table.column("quoted") else table.recast(date, "quoted")
     if expiry := table.column("expiry"):  # Beside the day of settlement, an `expiry` counts years.
-        table = _recast(table, expiry, "years")
-    return _recast(table, date, "expiry")
+        table = table.recast(expiry, "years")
+    return table.recast(date, "expiry")
 
 
 def _with_time_settled(table: Table) -> Table:
@@ -93,11 +100,7 @@ def _with_time_settled(table: Table) -> Table:
     if not time or time.heading.spelling == "msofday" or all(map(_BARE_TIME.fullmatch, time.cells[:_SAMPLE])):
         return table
     is_whole = all(when and when.time for when in dates_if_clear(table, time) or [None])
-    return _recast(table, time, "quoted" if is_whole and not table.column("quoted") else "traded")
-
-
-def _recast(table: Table, column: Column, role: str) -> Table:
-    return table.with_columns(each.as_role(role) if each is column else each for each in table.columns)
+    return table.recast(time, "quoted" if is_whole and not table.column("quoted") else "traded")
 
 
 def _best(table: Table, role: str) -> list[Column]:
@@ -109,6 +112,11 @@ def _prices(table: Table, contracts: Sequence[Contract]) -> list[Column]:
     """A single price is needed only where a row has no quote, and a last trade only for a future, or by itself."""
     quotes = [*_best(table, "bid"), *_best(table, "ask")]
     if len(quotes) < 2:
+        if quotes and not table.every("price", "last"):
+            lacking = "ask" if table.every("bid") else "bid"
+            unused = ", ".join(shown(header) for header in table.unknown_headers()[:12]) or "none"
+            fact = f"has {shown(quotes[0].header)} but no {lacking}: {NAME_A_COLUMN.format(lacking)}"
+            raise refusal(table.name, f"{fact}. The headers that are not recognised are {unused}")
         return [*_best(table, "price"), *_best(table, "last")]
     rows = zip(contracts, quotes[0].cells, quotes[1].cells, strict=True)
     unquoted = {contract.type for contract, bid, ask in rows if bid.lower() in BLANKS and ask.lower() in BLANKS}

@@ -12,19 +12,20 @@ from typing import Literal, NamedTuple
 from vixbounds.market.calendar import day_of, is_last_trading_day, next_settlement
 from vixbounds.market.symbols import read_type
 from vixbounds.market.timestamps import When
-from vixbounds.readers.columns import PRICES
+from vixbounds.readers.columns import NAME_A_COLUMN, PRICES
 from vixbounds.readers.contracts import Contract, Term, contracts_of, expiries_of, knowing_expiries, moments_of
 from vixbounds.readers.roles import STATED, chosen, dates_if_clear, sides_of
 from vixbounds.readers.sheets import UNSAVED_FORMULAS, Warnings, refusal
 from vixbounds.readers.tables import BLANKS, Column, Table
 from vixbounds.schema import shown
 
-NAME_A_COLUMN = "name it (--column {}=HEADER on the command line)"
 _HIGHEST_RATE = 0.25
 # The middle strike of a chain tells its index, and whether its strikes are in thousandths of a point.
 _HIGHEST_VIX, _LOWEST_SPX = 120, 700
 _THOUSANDTHS = {"VIX": 5_000, "SPX": 100_000, None: 100_000}
 _LAST_YEAR_OF_MANY_ROOTS = 2010  # Until then the SPX had a root for each range of strikes, such as SXY.
+_IS_MORNING = {"1": 1.0, "am": 1.0, "true": 1.0, "0": 0.0, "pm": 0.0, "false": 0.0}
+_FIRM_SHARE, _FEWEST_TRADES = 0.2, 5  # With this many contracts traded on one day, a table is surely of that day.
 _BINARY_ROOTS = ("BSZ", "BSK", "BVZ")
 
 
@@ -70,6 +71,7 @@ class Listing:
     quoted: datetime.date | None = None
     time_source: str = ""
     last_trade: datetime.date | None = None
+    is_liquid: bool = False  # So many contracts traded on the day of `last_trade` that it is the quotes' day.
     front: datetime.date | None = None  # This is the first expiry, in a list of every contract that was trading.
     is_history: bool = False
 
@@ -94,6 +96,7 @@ def read_listing(table: Table, holds_indices: bool = False, is_final: bool = Fal
                 unused.append(outcome)
         listing.columns += half.columns
         trades = filter(None, [listing.last_trade, _last_trade(half)])
+        listing.is_liquid |= _is_liquid(half)
         listing.last_trade = max(trades, key=datetime.date.isoformat, default=None)
     _count_unused(table, listing, unused)
     if not is_final:
@@ -178,6 +181,8 @@ def _stated(table: Table) -> Sequence[tuple[float, ...]]:
     if not table.every(*STATED):
         return [(math.nan,) * len(STATED)] * len(table.lines)
     columns = {role: [math.nan if n is None else n for n in _numbers(table, role)] for role in STATED}
+    if morning := table.column("morning"):
+        columns["morning"] = morning.map(lambda cell: _IS_MORNING.get(cell.lower().removesuffix(".0"), math.nan))
     if any(abs(rate) > _HIGHEST_RATE for rate in columns["rate"]):
         raise refusal(table.name, "its rates look like percentages: write decimals, as in 0.045 for 4.5%")
     return list(zip(*columns.values(), strict=True))
@@ -202,6 +207,8 @@ def _quote_times(table: Table) -> list[datetime.date | Literal[False] | None]:
     if not (column := table.column("quoted")):
         return [None] * len(table.lines)
     moments = moments_of(table, column)
+    if table.is_dated_by_user and not any(moments):
+        return [None] * len(table.lines)
     if (time := table.column("time")) and not any(isinstance(moment, datetime.datetime) for moment in set(moments)):
         clocks = map(_clock, table.numbers(time)) if time.heading.spelling == "msofday" else time.cells
         stamps = [f"{day} {clock}" if day else "" for day, clock in zip(moments, clocks, strict=True)]
@@ -225,6 +232,11 @@ def _last_trade(table: Table) -> datetime.date | None:
         return None
     latest = max(trades, key=lambda when: (when.day, when.time or datetime.time()))
     return latest.moment() if latest.zone else latest.day
+
+
+def _is_liquid(table: Table) -> bool:
+    days = [when.day for when in _trades(table) if when]
+    return bool(days) and days.count(max(days)) >= max(_FEWEST_TRADES, _FIRM_SHARE * len(days))
 
 
 def _traded_earlier(table: Table) -> set[int]:
@@ -258,6 +270,9 @@ def _count_unused(table: Table, listing: Listing, unused: list[_Unused]) -> None
     if faults:
         fact = f"{len(faults)} of its quotes could not be read"
         listing.warnings.add("unreadable", f"{table.name}: {fact}, first at {faults[0]}")
+    if strange := [root for root in others if root.startswith(("SPX", "VIX"))]:
+        fact = f"{table.name}: the quotes on {', '.join(strange[:3])} are left out, since that root is not known"
+        listing.warnings.add("unknown_root", fact)
     listing.dropped.update(each.reason for each in unused)
 
 

@@ -1,5 +1,6 @@
 """A sheet is rows of text, the one form that delimited text, workbooks and DataFrames are all brought to."""
 
+import contextlib
 import csv
 import datetime
 import io
@@ -8,6 +9,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
+from xml.parsers import expat
 
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.timestamps import SPREADSHEET_EPOCH
@@ -125,10 +127,51 @@ def frame_sheet(name: str, frame: Any) -> Sheet:
     return Sheet(name, (list(map(cell_text, row)) for row in itertools.chain([header], rows)), first_line=None)
 
 
+def _xml_parser(name: str) -> expat.XMLParserType:
+    """Make a parser that refuses a document type, whose entities can turn a few bytes into gigabytes."""
+
+    def refuse(*_: object) -> None:
+        raise refusal(name, "declares XML entities, which no broker or spreadsheet writes: export it again, or as CSV")
+
+    parser = expat.ParserCreate()
+    parser.StartDoctypeDeclHandler = refuse
+    return parser
+
+
+def flex_sheet(name: str, text: str) -> Sheet:
+    """Read the open positions in an Interactive Brokers Flex statement, whose fields are XML attributes."""
+    records: list[dict[str, str]] = []
+    parser = _xml_parser(name)
+    parser.StartElementHandler = lambda tag, fields: records.append(fields) if tag == "OpenPosition" else None
+    try:
+        parser.Parse(text.lstrip(), True)
+    except expat.ExpatError as error:
+        raise refusal(name, f"is damaged XML ({error}): download it again") from None
+    if not records:
+        raise refusal(name, "holds no open positions: add that section to the Flex query")
+    header = list(dict.fromkeys(itertools.chain.from_iterable(records)))[:MAX_COLUMNS]
+    rows = ([record.get(key, "") for key in header] for record in records)
+    return Sheet(name, itertools.chain([header], rows), first_line=None)
+
+
+def _refuse_entities(name: str, xml: bytes) -> None:
+    """Parse as far as the first element, which any declaration comes before."""
+
+    def stop(*_: object) -> None:
+        raise expat.ExpatError
+
+    parser = _xml_parser(name)
+    parser.StartElementHandler = stop
+    with contextlib.suppress(expat.ExpatError):
+        parser.Parse(xml, True)
+
+
 def workbook_sheets(name: str, content: bytes, members: Mapping[str, bytes]) -> Iterator[Sheet]:
     """Formulas give the values that were saved with them, and nothing is evaluated. `members` are the zip's files."""
     import openpyxl  # It is slow to import.
 
+    for member in members.values():
+        _refuse_entities(name, member)
     try:
         with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions.
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)

@@ -33,6 +33,7 @@ _NUMERIC = ("strike", "bid", "ask", "price", "last", "forward", "years", "expiry
 _DATED = ("expiry", "quoted", "date", "time", "traded")
 # The roles go by these names outside the readers.
 _PUBLIC_ROLES = {"quoted": "date", "traded": "last_trade", "direction": "side", "morning": "am_settlement"}
+_PUBLIC_ROLES |= {"reported": "report_date", "long": "long_quantity", "short": "short_quantity"}
 
 _PLAIN_NUMBER = re.compile(r"\d+|\d+\.(?:\d\d?|\d{4,})|(?:0|\d{4,}|[1-9],\d{3})\.\d+", re.ASCII)
 _NUMBER = re.compile(r"([-+]?)\$? ?([\d.,' ]*\d\.?)([eE][-+]?\d{1,3})? ?(%|\*|s|\$|USD)?", re.ASCII)
@@ -73,6 +74,7 @@ class Table:
     notes: dict[int, str]
     misshapen: dict[int, str]  # These lines have too "few" or too "many" cells, so were cut off or shifted.
     known_days: frozenset[datetime.date] = frozenset()  # They are known from elsewhere, and settle day against month.
+    is_dated_by_user: bool = False
     _dates: dict[int | None, list[When | None]] = field(default_factory=dict)
 
     @property
@@ -97,11 +99,17 @@ class Table:
         """Returns the best column for the roles that is not wholly blank."""
         return next((each for each in self.every(*roles) if any(c.lower() not in BLANKS for c in each.cells)), None)
 
+    def unknown_headers(self) -> list[str]:
+        return [header for header in self.headers if header and not Headings().of(header)]
+
     def spelt(self, spelling: str) -> Column | None:
         return next((each for each in self.columns if each.heading.spelling == spelling), None)
 
     def with_columns(self, columns: Iterable[Column | None]) -> Self:
         return replace(self, columns=tuple(filter(None, columns)))
+
+    def recast(self, column: Column, role: str) -> Self:
+        return self.with_columns(each.as_role(role) if each is column else each for each in self.columns)
 
     def without(self, *roles: str) -> Self:
         """A column that the user named always stays."""
@@ -299,7 +307,7 @@ def _headers(header: Sequence[str], first_rows: list[Sequence[str]]) -> list[str
 def _empty_columns(headers: list[str], headings: Headings) -> dict[int, Column]:
     """A column that the user named is the only one for its role, except that symbols add to each other."""
     headings.see(headers)
-    known = {place: heading for place, header in enumerate(headers) if (heading := headings.of(header))}
+    known = {place: heading for place, header in enumerate(headers) if (heading := headings.kept(header))}
     named = {(each.role, each.side) for each in known.values() if each.is_named and each.role != "symbol"}
     return {
         place: Column(headers[place], heading, [], place)

@@ -62,6 +62,7 @@ def choose_valuation(listings: Sequence[Listing], given: datetime.date | None, w
         if not (listing.is_history and has_a_history):  # The others are of contracts that were not listed that day.
             _check_day(listing, day, found.is_given, warnings)
         _narrow(listing, day, time, warnings)
+    _keep_the_latest(listings, time, warnings)
     if time:
         return Valuation(time, "The date and time were given.", is_given=True)
     return _with_time(listings, found, day, warnings)
@@ -206,7 +207,8 @@ def _check_day(listing: Listing, day: datetime.date, is_given: bool, warnings: W
         conflict = f"it is of {days.pop()}"
     elif listing.last_trade and not _counted_back(listing):
         traded = day_of(listing.last_trade)
-        conflict = None if traded <= day <= traded + _QUIETEST else f"its latest trade is on {traded}"
+        quietest = 0 * DAY if listing.is_liquid and not is_given else _QUIETEST
+        conflict = None if traded <= day <= traded + quietest else f"its latest trade is on {traded}"
     elif listing.front and not day <= listing.front <= day + 36 * DAY:
         # A file of settlements has no date, but its first contract is always within five weeks.
         conflict = f"its first contract expires on {listing.front}"
@@ -235,6 +237,23 @@ def _narrow(listing: Listing, day: datetime.date, time: datetime.datetime | None
     listing.rows = rows
     if not days and _counted_back(listing) == day:
         listing.rows = list(map(_counted_to_saturday, rows))
+
+
+def _keep_the_latest(listings: Sequence[Listing], time: datetime.datetime | None, warnings: Warnings) -> None:
+    """Where two files of different times list one expiry's calls, puts or future, keep the last up to `time`."""
+
+    def recency(moment: datetime.date) -> tuple[bool, str]:
+        is_early = not (time and isinstance(moment, datetime.datetime) and moment > time)
+        return is_early, moment.isoformat()
+
+    moments = [{row.quoted or each.quoted or each.last_trade for row in each.rows} - {None} for each in listings]
+    timed = [(max(map(recency, filter(None, own))), each) for own, each in zip(moments, listings, strict=True) if own]
+    latest: dict[object, tuple[bool, str]] = {}
+    for rank, each in sorted(timed, key=lambda pair: pair[0], reverse=True) if len(timed) > 1 else ():
+        rows = [row for row in each.rows if latest.setdefault(_contract(row)[:-1], rank) == rank]
+        if replaced := len(each.rows) - len(rows):
+            each.rows, each.dropped["other_time"] = rows, each.dropped["other_time"] + replaced
+            warnings.add("several_times", f"{replaced} quotes of {each.name} are replaced by those of a later file")
 
 
 def _latest(rows: list[Row], time: datetime.datetime | None) -> list[Row]:
