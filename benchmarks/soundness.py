@@ -14,7 +14,7 @@ import vixbounds
 from benchmarks.calibration import vix_chains
 from benchmarks.cases import ROOT
 from benchmarks.report import run_sections, table
-from vixbounds.calibration.calibrate import ZERO_PRICE
+from vixbounds.calibration.misses import ZERO_PRICE
 from vixbounds.calibration.models import RECORDS
 from vixbounds.market.black import implied_deviation
 from vixbounds.market.calendar import WINDOW

@@ -134,7 +134,7 @@ def test_the_deadline_stops_the_work(deployed, fit):
 
 
 def test_an_api_key_guards_all_work_and_not_the_probes(deployed):
-    for route in ("/price", "/quotes", "/calibrate", "/risk", "/page/book"):
+    for route in ("/price", "/quotes", "/calibrate", "/book", "/risk", "/page/book"):
         for header in ("", "Bearer wrong", "Basic s3cret", "Bearer é".encode()):
             refused = deployed.http.post(route, json=SMALL, headers={"Authorization": header})
             assert_problem(refused, 401, "Authorization: Bearer")
@@ -147,7 +147,7 @@ def test_the_document_names_the_root_path_and_the_key(deployed):
     document = deployed.http.get("/openapi.json").json()
     assert document["servers"] == [{"url": "/vix"}]
     guarded = [path for path, item in document["paths"].items() if "security" in item.get("post", {})]
-    assert guarded == ["/price", "/quotes", "/calibrate", "/risk"]
+    assert guarded == ["/price", "/quotes", "/calibrate", "/book", "/risk"]
 
 
 def test_scripts_keep_their_type_whatever_the_system_calls_them(deployed):

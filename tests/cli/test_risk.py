@@ -111,3 +111,23 @@ def test_the_report_is_the_librarys_and_names_the_book(run, where, synthetic_fit
 )
 def test_a_wrong_file_is_named_with_the_fix(run, line, advice):
     assert advice in run(f"risk {line}", 2)
+
+
+def test_a_book_is_shown_as_it_was_read(run, where):
+    Path("book.csv").write_text("symbol,qty,note\nVXH27,-2,hedge\nTotal,,\nABCD,5,")
+    shown = run(f"book book.csv {where}")
+    assert all(text in shown for text in ("quantity=qty", "ignored: note", "1 read, 1 skipped, 1 ignored", "on ABCD"))
+    assert run(f"book book.csv --csv {where}").splitlines()[1] == "future,VXH27,VXH27,-2.0"
+
+
+def test_a_book_in_which_nothing_could_be_valued_fails(run):
+    Path("book.csv").write_text("symbol,qty\nVXZ26,1")
+    assert "none could be valued" in run("risk book.csv --model fit.json", code=2)
+
+
+def test_an_output_that_cannot_be_written_is_saved_elsewhere_and_the_report_still_is(run, monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    complaint = run("risk book.csv --model fit.json --output /dev/full --report report.html", code=1)
+    [copy] = tmp_path.glob("vixbounds-*")
+    assert f"saved as {copy}" in complaint
+    assert json.loads(copy.read_text())["total"]["value"] > 0 < Path("report.html").stat().st_size

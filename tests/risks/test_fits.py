@@ -47,7 +47,9 @@ def test_an_expiry_that_the_fit_missed_or_never_saw_is_warned_of(missing_may, co
 
 def test_many_small_misses_count_only_in_a_poor_fit(synthetic_fit):
     fit = synthetic_fit.model_dump(mode="json")
-    fit["quotes"] = [each | {"price": each["ask"] + 0.01 * (each["date"] == "2027-03-17")} for each in fit["quotes"]]
+    march = [each for each in fit["quotes"] if each["date"] == "2027-03-17" and each["strike"]]
+    for each in march:
+        each["price"] = each["ask"] + 0.01
     poor = fit | {"warnings": [{"code": "poor_fit", "message": "Few prices are inside bid and ask."}]}
     assert [codes(risk([symbol], each)) for symbol, each in (("VXH27", fit), ("VXJ27", poor))] == [[], []]
     assert codes(risk(["VXH27"], poor)) == ["poor_fit"]
@@ -56,7 +58,7 @@ def test_many_small_misses_count_only_in_a_poor_fit(synthetic_fit):
 def test_the_warning_gives_the_worst_quote_and_names_the_fit(synthetic_fit, missing_may):
     [warning] = risk(["VXK27"], synthetic_fit, compare=[missing_may]).warnings
     assert warning.message.startswith("compare.0: The fit missed the market: 1 of the 37 VIX quotes")
-    assert "The 18 put of 2027-05-18 is 3." in warning.message
+    assert "The VIX 18 put of 2027-05-18 is 3." in warning.message
 
 
 @both

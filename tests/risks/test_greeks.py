@@ -23,7 +23,8 @@ from tests.risks.books import (
 )
 
 STEP = 1e-3
-SMALL_MOVES = [{"futures": STEP}, {"futures": -STEP}, {"volatility": STEP}, {"volatility": -STEP}, {"days": STEP / 100}]
+SMALL_MOVES = [{"futures": centre + sign * STEP} for centre in (0, 0.5, -0.5) for sign in (1, -1)]
+SMALL_MOVES += [{"volatility": STEP}, {"volatility": -STEP}, {"days": 1}]
 EXAMPLES = {path.stem: json.loads(path.read_text())["model"] for path in sorted(ROOT.glob("examples/*.json"))}
 MODELS = {model["type"]: model for model in EXAMPLES.values()}
 
@@ -33,8 +34,10 @@ def pnls(result):
 
 
 def assert_greeks_are_small_moves(result):
-    up, down, more, less, later = pnls(result)[:5]
-    slopes = [(up - down) / (2 * STEP), (up + down) / STEP**2, (more - less) / (2 * STEP), later / (STEP / 100)]
+    """Gamma is the change of delta over a whole point, and theta is over a whole day."""
+    moved = pnls(result)[: len(SMALL_MOVES)]
+    delta, above, below, vega = (moved[:-1:2] - moved[1::2]) / (2 * STEP)
+    slopes = [delta, above - below, vega, moved[-1]]
     assert greeks(result.total) == pytest.approx(slopes, rel=1e-3, abs=0.02)
 
 
@@ -46,7 +49,7 @@ def test_the_greeks_of_a_random_book_are_its_small_moves_in_total_and_by_month(s
     assert_greeks_are_small_moves(result)
     assert sum(map(greeks, result.positions)) == pytest.approx(greeks(result.total))
     assert sum(map(greeks, result.expiries)) == pytest.approx(greeks(result.total))
-    deltas = (pnls(result)[5::2] - pnls(result)[6::2]) / (2 * STEP)
+    deltas = (pnls(result)[9::2] - pnls(result)[10::2]) / (2 * STEP)
     assert [each.delta for each in result.expiries] == pytest.approx(deltas, rel=1e-5, abs=0.01)
 
 
@@ -126,9 +129,9 @@ def test_an_option_worth_nothing_has_no_greeks_and_still_pays_in_a_spike(synthet
     assert pnls(result) == pytest.approx([0, 100 * (4 - (result.expiries[0].future - 15))], rel=0.01)
 
 
-def test_a_contract_at_expiry_is_its_payoff(synthetic_fit):
+def test_a_contract_at_expiry_is_its_payoff_and_has_no_risk(synthetic_fit):
     result = risk([CALL | {"expiry": 0, "strike": 10}, CALL | {"expiry": 0}], synthetic_fit, scenarios=[{"days": 1}])
-    assert [greeks(each).tolist() for each in result.positions] == [[100, 0, 0, 0], [0, 0, 0, 0]]
+    assert [greeks(each).tolist() for each in result.positions] == [[0, 0, 0, 0]] * 2
     assert pnls(result) == [0]
 
 

@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import distributed
 import psutil
 import pytest
 
@@ -68,6 +69,21 @@ def test_a_worker_of_the_same_version_with_other_source_is_refused(clustered, po
         source.write("_CHORD_END = 0.6\n")
     with dask_scheduler(port), dask_worker(port, env=environment() | {"PYTHONPATH": str(tmp_path)}):
         assert_unavailable(clustered, rf"worker .* has vixbounds {__version__} \(source \w+\) and is refused")
+
+
+def test_a_wheel_with_its_examples_is_the_same_source_and_a_paused_worker_is_not_ready(clustered, port, tmp_path):
+    package = shutil.copytree(ROOT / "app/vixbounds", tmp_path / "vixbounds")
+    shutil.copytree(ROOT / "examples", package / "example_requests")
+
+    def pause(dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False  # or it would resume by itself
+        dask_worker.status = distributed.Status.paused
+
+    with dask_scheduler(port), dask_worker(port, env=environment() | {"PYTHONPATH": str(tmp_path)}):
+        wait_for(lambda: clustered.http.get("/ready").is_success)
+        with distributed.Client(f"tcp://127.0.0.1:{port}", set_as_default=False) as client:
+            client.run(pause)
+        assert_unavailable(clustered, "no worker that is running")
 
 
 def test_a_cluster_gives_the_pools_numbers_through_strange_slow_and_lost_members(clustered, port, installed, service):

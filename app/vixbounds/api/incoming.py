@@ -8,6 +8,7 @@ from email.message import Message
 from typing import NamedTuple, cast
 
 from fastapi import HTTPException, Request
+from python_multipart.exceptions import FormParserError
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect
 
@@ -118,8 +119,8 @@ async def upload(request: Request, intake: Intake, limit: BodyLimit) -> AsyncIte
 async def _form(request: Request, parser: _WholeFormParser) -> Upload:
     try:
         form = await parser.parse()
-    except MultiPartException as error:
-        raise UnreadableRequestError(f"the body is not readable as {FORM}: {error.message}") from None
+    except (MultiPartException, FormParserError) as error:  # Older Starlettes let the second through.
+        raise UnreadableRequestError(f"the body is not readable as {FORM}: {error}") from None
     files: list[File] = []
     date, columns = request.query_params.get("date"), request.query_params.getlist("columns")
     try:

@@ -16,7 +16,7 @@ from vixbounds.examples import example_books, example_quotes, example_requests
 from vixbounds.models import MODELS
 from vixbounds.pricing.request import PriceRequest
 from vixbounds.pricing.result import PriceResult, Progress
-from vixbounds.readers.book import read_book
+from vixbounds.readers.book import Book, read_book
 from vixbounds.readers.quotes import read_market
 from vixbounds.risks.request import RiskRequest
 from vixbounds.risks.result import RiskProgress, RiskResult
@@ -32,7 +32,7 @@ _TEMPLATE = "#/components/schemas/{model}"
 _CLASSES = (
     *(PriceRequest, PriceResult, Progress),
     *(CalibrationRequest, CalibrationResult, CalibrationProgress),
-    *(RiskRequest, RiskResult, RiskProgress),
+    *(Book, RiskRequest, RiskResult, RiskProgress),
 )
 _ERRORS = {
     400: "The body is not readable as its declared type.",
@@ -44,7 +44,7 @@ _ERRORS = {
     503: "Busy, or no worker is available. Retry after `Retry-After` seconds.",
     504: "Not finished within the deadline.",
 }
-_QUOTE_FILES = {
+_QUOTE_FILES: Json = {
     "title": "QuoteFiles",
     "type": "object",
     "properties": {
@@ -57,13 +57,24 @@ _QUOTE_FILES = {
         "date": {
             "description": "The quotes' date, as in 2027-01-15, in place of what the files say.",
             "type": "string",
+            "default": "",  # Without one, the form at /docs would send the word "string".
         },
         "columns": {
             "description": 'Headers that are not recognised, by their roles, as JSON: {"bid": "My Bid"}.',
             "type": "string",
+            "default": "",
         },
     },
     "required": ["files"],
+}
+_BOOK_FILE = {
+    "title": "BookFile",
+    "type": "object",
+    "properties": {
+        "file": {"description": "Open positions, as a broker exports them.", "type": "string", "format": "binary"},
+        "columns": _QUOTE_FILES["properties"]["columns"],
+    },
+    "required": ["file"],
 }
 
 
@@ -74,6 +85,7 @@ def document(app: FastAPI, needs_key: bool) -> Json:
     operations = {
         "/price": _operation({JSON: _of("PriceRequest") | {"examples": _prices()}}, "PriceResult", streams=True),
         "/quotes": _operation({FORM: _of("QuoteFiles")}, "Market", streams=False),
+        "/book": _operation({FORM: _of("BookFile")}, "Book", streams=False),
         "/calibrate": _operation(
             {JSON: _of("CalibrationRequest") | {"examples": _calibrations()}}, "CalibrationResult", streams=True
         ),
@@ -97,7 +109,7 @@ def _schemas() -> Json:
         if "const" in schema.get("properties", {}).get("type", {}):  # the union needs it, though the class does not
             schema["properties"] = {"type": None} | schema["properties"]
             schema["required"] = ["type", *schema.get("required", [])]
-    return schemas | {"QuoteFiles": _QUOTE_FILES}
+    return schemas | {"QuoteFiles": _QUOTE_FILES, "BookFile": _BOOK_FILE}
 
 
 def _operation(body: Json, result: str, streams: bool) -> Json:

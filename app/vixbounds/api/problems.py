@@ -21,7 +21,7 @@ _STATUS = {
     errors.DeadlineError: 504,
 }
 _ROUTING = {
-    404: "no such route: POST to /price, /quotes, /calibrate or /risk, and see /docs for the rest",
+    404: "no such route: POST to /price, /quotes, /calibrate, /book or /risk, and see /docs for the rest",
     405: "this route does not take that method: see the Allow header",
 }
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+from collections.abc import Callable
 from typing import Any
 
 from fastapi import Depends, FastAPI, Request, Response
@@ -11,6 +12,7 @@ from vixbounds.api.incoming import CSV, EVENTS, JSON, BodyLimit
 from vixbounds.api.service import Service, event_stream
 from vixbounds.errors import InvalidRequestError
 from vixbounds.runtime.computations import Prepare, calibration, pricing, risk
+from vixbounds.runtime.files import File
 from vixbounds.schema import read_json
 
 
@@ -57,6 +59,16 @@ def add_routes(app: FastAPI, service: Service) -> None:
         )
         return await _compute(service, request, calibration, limit)
 
+    @post("/book")
+    async def book(request: Request) -> Response:
+        """Read a broker's file of open positions into the `positions` and `skipped` that `/risk` takes.
+
+        `Accept: text/csv` gives a row for each position.
+        """
+        wanted = incoming.wanted_format(request, JSON, CSV)
+        read = functools.partial(uploads.positions_text, as_csv=wanted == CSV)
+        return _answer(await _read_book(service, request, read), wanted)
+
     @post("/risk", name="risk")
     async def value_book(request: Request) -> Response:
         """Value a book in a fit, in dollars, with its Greeks, its hedge and its scenarios.
@@ -70,23 +82,27 @@ def add_routes(app: FastAPI, service: Service) -> None:
         return await _compute(service, request, risk, limit)
 
     @post("/page/book", include_in_schema=False)
-    async def book(request: Request) -> Response:
-        """Read a book as instruments for `/price`, or with `?quantities=true` as positions for `/risk`."""
+    async def instruments(request: Request) -> Response:
+        """Read a book as instruments for `/price`, or with `?quantities=true` as `/book` does."""
         read = uploads.positions_text if request.query_params.get("quantities") == "true" else uploads.instruments_text
-        limit = BodyLimit(settings.max_body_bytes, "save the instruments alone, or raise VIXBOUNDS_MAX_BODY_BYTES")
-        async with incoming.upload(request, service.uploads, limit) as (files, _, columns):
-            if len(files) > 1:
-                raise InvalidRequestError.at("files", "a book is one file: send one")
-            return _answer(await service.read(request, functools.partial(read, files[0], columns)), JSON)
+        return _answer(await _read_book(service, request, read), JSON)
+
+
+async def _read_book(service: Service, request: Request, read: Callable[[File, object], str]) -> str:
+    limit = BodyLimit(service.settings.max_body_bytes, "save the positions alone, or raise VIXBOUNDS_MAX_BODY_BYTES")
+    async with incoming.upload(request, service.uploads, limit) as (files, _, columns):
+        if len(files) > 1:
+            raise InvalidRequestError.at("files", "a book is one file: send one")
+        return await service.read(request, functools.partial(read, files[0], columns))
 
 
 async def _compute(service: Service, request: Request, prepare: Prepare[Any], limit: BodyLimit) -> Response:
     async with incoming.json_body(request, service.requests, limit) as (body, charset):
-        computation = await asyncio.to_thread(lambda: prepare(read_json(body, charset), service.settings.limits))
+        admitted = await service.admit(len(body), lambda: prepare(read_json(body, charset), service.settings.limits))
     wanted = incoming.wanted_format(request, JSON, CSV, EVENTS)
     if wanted == EVENTS:
-        return event_stream(request, functools.partial(service.compute, request, computation))
-    result = await service.compute(request, computation, None)
+        return event_stream(request, functools.partial(service.compute, request, admitted))
+    result = await service.compute(request, admitted, None)
     return _answer(await asyncio.to_thread(result.to_csv) if wanted == CSV else result.model_dump_json(), wanted)
 
 

@@ -10,7 +10,7 @@ import functools
 import logging
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
@@ -30,10 +30,18 @@ T = TypeVar("T")
 
 _LARGEST_AT_ONCE = 4  # This many uploads of the largest size may be in memory.
 _REQUESTS_PER_PLACE = 16  # A JSON body is small and brief, so more may be arriving than the queue has places for.
+_LARGE_BODY = 2**18  # bytes, which take a few hundredths of a second to read
 _UNSENT_EVENTS = 8  # progress is dropped for a client that is this far behind
 _LONGEST_SILENCE = 2.0  # seconds; a proxy cuts a connection that stays silent
 _HEADERS = {"Cache-Control": "no-store", "X-Accel-Buffering": "no", "Vary": "Accept"}
 _logger = logging.getLogger(__name__)
+
+
+class Admitted(NamedTuple, Generic[T]):
+    """A request that has its place in the queue, and has passed every check."""
+
+    job: Job
+    computation: Computation[T]
 
 
 class Service:
@@ -47,6 +55,7 @@ class Service:
             self._cache = stack.enter_context(open_cache(settings))
             self.dispatcher = stack.enter_context(open_dispatcher(settings))
             self._planners = ThreadPoolExecutor(2 * settings.max_queue)  # for each queue: the workers' and the reader's
+            self._large_bodies = stack.enter_context(ThreadPoolExecutor(1))
             self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -56,15 +65,33 @@ class Service:
         self._planners.shutdown()
         self._stack.close()
 
-    def compute(self, request: Request, computation: Computation[T], listener: Listener | None) -> asyncio.Future[T]:
+    async def admit(self, size: int, prepare: Callable[[], Computation[T]]) -> Admitted[T]:
+        """Give a request its place in the queue, and then read its body of this many bytes.
+
+        Reading holds the interpreter, so large bodies take turns on one thread, and a small one need not wait for them.
+        """
+        job = self.dispatcher.admit(self.settings.deadline)
+
+        def read() -> Computation[T]:
+            job.check()
+            return prepare()
+
+        try:
+            threads = self._large_bodies if size > _LARGE_BODY else None
+            return Admitted(job, await asyncio.get_running_loop().run_in_executor(threads, read))
+        except BaseException:
+            self.dispatcher.release(job)
+            raise
+
+    def compute(self, request: Request, admitted: Admitted[T], listener: Listener | None) -> asyncio.Future[T]:
         def work(job: Job) -> T:
-            request.state.result = result = computation(job, self._cache, listener)
+            request.state.result = result = admitted.computation(job, self._cache, listener)
             return result
 
-        return self._start(request, self.dispatcher, work)
+        return self._start(request, admitted.job, work)
 
     def read(self, request: Request, reading: Callable[[], T]) -> asyncio.Future[T]:
-        return self._start(request, self._reader, lambda job: next(job.map([reading])))
+        return self._start(request, self._reader.admit(self.settings.deadline), lambda job: next(job.map([reading])))
 
     @functools.cached_property
     def _reader(self) -> Dispatcher:
@@ -73,9 +100,8 @@ class Service:
         self._stack.callback(pool.close)
         return Dispatcher(pool, self.settings.max_queue)
 
-    def _start(self, request: Request, dispatcher: Dispatcher, work: Callable[[Job], T]) -> asyncio.Future[T]:
-        """Admits the request or raises. The work stops at the deadline, or if the client disconnects."""
-        job = dispatcher.admit(self.settings.deadline)
+    def _start(self, request: Request, job: Job, work: Callable[[Job], T]) -> asyncio.Future[T]:
+        """Start the work, which stops at the deadline, or if the client disconnects."""
 
         def plan() -> T:
             with job:

@@ -20,8 +20,9 @@ def market_text(files: Sequence[File], date: str | None, columns: object, as_csv
     return market.to_csv() if as_csv else market.model_dump_json()
 
 
-def positions_text(file: File, columns: object) -> str:
-    return to_json(dict(screened(read_book(file, columns))), inf_nan_mode="strings").decode()
+def positions_text(file: File, columns: object, as_csv: bool = False) -> str:
+    book = screened(read_book(file, columns))
+    return book.to_csv() if as_csv else to_json(dict(book), inf_nan_mode="strings").decode()
 
 
 def instruments_text(file: File, columns: object) -> str:

@@ -2,9 +2,7 @@
 
 import contextlib
 import functools
-import itertools
 import math
-import statistics
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,21 +10,23 @@ from typing import Any
 
 import numpy as np
 
+from vixbounds.calibration.misses import poor_fits, priced_at_zero
 from vixbounds.calibration.models import RECORDS
 from vixbounds.calibration.request import (
     DEFAULT_MODEL,
     UNDERLYINGS,
     CalibrationRequest,
+    Fitted,
     FittedQuotes,
     ResolvedCalibration,
 )
-from vixbounds.calibration.result import CalibrationProgress, CalibrationResult, CalibrationRun, PricedQuote
+from vixbounds.calibration.result import CalibrationProgress, CalibrationResult, CalibrationRun
 from vixbounds.calibration.summary import future_sensitivities, reprice_spx, reprice_vix, summarise
 from vixbounds.calibration.vix.quotes import pricing_work
-from vixbounds.display import share
 from vixbounds.errors import FieldError, InvalidRequestError
 from vixbounds.market.calendar import MORNING, in_new_york, years_between
 from vixbounds.market.market import Market
+from vixbounds.market.outliers import without_outliers
 from vixbounds.methods.bumps import scalars
 from vixbounds.methods.task import Cache, Executor, Reporter, Resources
 from vixbounds.models import MODELS
@@ -39,8 +39,6 @@ from vixbounds.schema.containers import pairs_of
 from vixbounds.schema.output import Caveat
 from vixbounds.version import __version__
 
-ZERO_PRICE = 5e-5  # it prints as 0.0000
-_POOR_SHARE = 0.8  # inside bid and ask
 _HOUR = 1 / (365 * 24)
 _PARTS = ((0.0, 0.7), (0.7, 0.85), (0.85, 0.99))  # of the progress: the fit, and the fresh prices of each market
 
@@ -66,7 +64,8 @@ def calibrate_resolved(
         fit, quotes = summarise(resolved, [*spx, *vix], sensitivities)
         failures = fitted.review(spx) if fitted.review else []
     warnings = [*model_warnings(resolved.start), *failures, *fitted.warnings, *_undetermined(fitted.undetermined)]
-    warnings += [*wide_intervals, *_poor_fits(quotes), *_priced_at_zero(quotes), *_misdated(request.market)]
+    warnings += _overruled(resolved, fitted)
+    warnings += [*wide_intervals, *poor_fits(quotes), *priced_at_zero(quotes), *_misdated(request.market)]
     run = CalibrationRun(
         fit=resolved.fit,
         iterations=fitted.iterations,
@@ -111,23 +110,13 @@ def _undetermined(names: Sequence[str]) -> Iterator[Caveat]:
         yield Caveat(code="undetermined", message=f"{fact} To choose them yourself, give them in model and in fix.")
 
 
-def _poor_fits(quotes: Sequence[PricedQuote]) -> Iterator[Caveat]:
-    """An optimiser converges just as well on a model that cannot match the market. A single price has no inside."""
-    spreads = [quote for quote in quotes if quote.fitted and quote.strike and quote.ask > quote.bid]
-    for underlying, group in itertools.groupby(spreads, lambda quote: quote.underlying):
-        if (inside := statistics.fmean(quote.inside for quote in group)) < _POOR_SHARE:
-            fact = f"The model prices only {share(inside)} of the fitted {underlying} options inside bid and ask."
-            yield Caveat(code="poor_fit", message=f"{fact} See its errors by expiry before relying on it.")
-
-
-def _priced_at_zero(quotes: Sequence[PricedQuote]) -> Iterator[Caveat]:
-    """The share inside hides how wrong these are: the model says that an option with a bid can never pay."""
-    worthless = [quote for quote in quotes if quote.fitted and quote.price < ZERO_PRICE]
-    for underlying, group in itertools.groupby(worthless, lambda quote: quote.underlying):
-        strikes = [quote.strike or 0.0 for quote in group]
-        fact = f"The model prices {len(strikes)} fitted {underlying} options at 0, though they have a bid."
-        advice = f"Their strikes are from {min(strikes):g} to {max(strikes):g}: use another model for such options."
-        yield Caveat(code="priced_at_zero", message=f"{fact} {advice}")
+def _overruled(resolved: ResolvedCalibration, fitted: Fitted) -> Iterator[Caveat]:
+    """Warn of a given value that came back changed, though the fit never searched it."""
+    given, found = dict(resolved.start), dict(fitted.model)
+    for name in sorted(resolved.given.intersection(fitted.idle)):
+        if isinstance(given[name], float) and not math.isclose(given[name], found[name]):
+            fact = f"model.{name} was given as {given[name]:g}, and the fit needed it to be {found[name]:g}"
+            yield Caveat(code="start_changed", message=f"{fact}. To keep it, add {name} to fix.")
 
 
 def _misdated(market: Market) -> Iterator[Caveat]:
@@ -152,6 +141,7 @@ class _Start(Schema):
 def resolve_calibration(request: CalibrationRequest, limits: Limits) -> ResolvedCalibration:
     """Everything that can be refused is refused here, before any fitting."""
     _check_size(request.market, limits)
+    request = request.model_copy(update={"market": without_outliers(request.market)})  # It may not be from a reader.
     given = _tidy(request.model)
     name = _type(given_type({"type": given.pop("type", None)})) if given else DEFAULT_MODEL
     fit = _quotes_to_fit(request, name)

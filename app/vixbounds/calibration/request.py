@@ -10,6 +10,7 @@ from vixbounds.engine.dynamics import Array
 from vixbounds.market.market import Expiry, Market, Smile, Underlying
 from vixbounds.methods.bumps import parameter_name
 from vixbounds.models import MODELS
+from vixbounds.models.pdv import Pdv
 from vixbounds.processes.model import Model
 from vixbounds.schema import Schema, canonical, number, shown, tag
 from vixbounds.schema.containers import as_object
@@ -35,7 +36,7 @@ def _starting_values(value: Any) -> Any:
 
 _STARTING_SCHEMA = {
     "type": "object",
-    "properties": {"type": {"type": "string", "enum": [tag(kind) for kind in MODELS]}},
+    "properties": {"type": {"type": "string", "enum": [tag(kind) for kind in MODELS if kind is not Pdv]}},
     "required": ["type"],
     "additionalProperties": True,
 }

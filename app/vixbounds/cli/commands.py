@@ -1,4 +1,4 @@
-"""`price`, `quotes`, `calibrate` and `risk` run on this machine, or on the service at `--url`.
+"""`price`, `quotes`, `calibrate`, `book` and `risk` run on this machine, or on the service at `--url`.
 
 What a small price does not need is imported where it is used.
 """
@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from vixbounds.cli import files
 from vixbounds.display import as_text, printable
+from vixbounds.errors import InvalidRequestError, VixboundsError
 from vixbounds.market.market import Market
 from vixbounds.pricing.result import PriceResult, Progress
 from vixbounds.runtime import computations
@@ -22,9 +23,10 @@ from vixbounds.runtime.library import price_book, value_book
 
 if TYPE_CHECKING:
     from vixbounds.calibration.result import CalibrationProgress, CalibrationResult
+    from vixbounds.readers.book import Book
     from vixbounds.risks.result import RiskResult
 
-    Answer = PriceResult | Market | CalibrationResult | RiskResult
+    Answer = PriceResult | Market | Book | CalibrationResult | RiskResult
 
 Result = TypeVar("Result", bound=BaseModel)
 
@@ -64,6 +66,18 @@ def calibrate(options: Namespace) -> bool:
     return result.converged
 
 
+def book(options: Namespace) -> bool:
+    from vixbounds.cli import remote
+    from vixbounds.readers.book import Book, read_book
+    from vixbounds.readers.columns import named_columns
+    from vixbounds.risks.book import screened
+
+    file, columns = files.read(options.file), named_columns(options.column)
+    found = remote.read(options.url, "book", Book, [file], None, columns) if options.url else read_book(file, columns)
+    _print(screened(found), options)
+    return True
+
+
 def risk(options: Namespace) -> bool:
     from vixbounds.risks.result import RiskProgress, RiskResult
 
@@ -77,6 +91,8 @@ def risk(options: Namespace) -> bool:
 
     result = value_book(book, files.changed(request, {"fit": fit} if fit else {}), run, fit.warnings if fit else ())
     _deliver(result, options)
+    if not result.positions:
+        raise InvalidRequestError.at("positions", f"none could be valued. The first: {result.skipped[0].reason}")
     return result.converged and (fit is None or fit.converged)
 
 
@@ -86,7 +102,7 @@ def _market(paths: Sequence[str], columns: Sequence[str], options: Namespace) ->
     from vixbounds.readers.quotes import read_market
 
     arguments = [files.read(path) for path in paths], options.date, named_columns(columns)
-    return remote.read_market(options.url, *arguments) if options.url else read_market(*arguments)
+    return remote.read(options.url, "quotes", Market, *arguments) if options.url else read_market(*arguments)
 
 
 def _fit(
@@ -116,16 +132,25 @@ def _compute(
 
 
 def _deliver(result: Any, options: Namespace) -> None:
-    """Neither a full disk nor a closed pipe may cost the other its copy."""
-    try:
-        if options.output:
-            files.save(options.output, result.to_csv() if options.output.lower().endswith(".csv") else _json(result))
-        if getattr(options, "report", None):
-            from vixbounds.api.reporting import report
+    """Save, report and print the result. None that fails may cost the others their copy."""
+    texts: dict[str, Callable[[], str]] = {}
+    if options.output:
+        texts[options.output] = lambda: result.to_csv() if options.output.lower().endswith(".csv") else _json(result)
+    if getattr(options, "report", None):
+        from vixbounds.api.reporting import report
 
-            files.save(options.report, report(result))
+        texts[options.report] = lambda: report(result)
+    failures = []
+    try:
+        for name, text in texts.items():
+            try:
+                files.save(name, text())
+            except VixboundsError as error:
+                failures.append(str(error))
     finally:
         _print(result, options)
+    if failures:
+        raise VixboundsError("\n".join(failures))
 
 
 def _print(answer: "Answer", options: Namespace) -> None:

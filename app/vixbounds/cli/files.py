@@ -4,11 +4,13 @@ An input is recognised by its content. An output is written so that a failure co
 earlier content.
 """
 
+import contextlib
 import math
 import os
 import re
 import shutil
 import sys
+import tempfile
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -203,7 +205,22 @@ def save(name: str, text: str) -> None:
         else:
             _replace(path.resolve(), text.encode())
     except OSError as error:
-        raise VixboundsError(f"cannot write {name}: {error.strerror}") from None
+        raise VixboundsError(f"cannot write {name}: {error.strerror}{_rescued(path, text)}") from None
+
+
+def _rescued(path: Path, text: str) -> str:
+    """Save the text in the temporary folder, or else the home folder, and return the words that say where."""
+    for folder in (None, os.path.expanduser("~")):  # noqa: PTH111  # Path raises if there is no home
+        with contextlib.suppress(OSError):
+            handle, copy = tempfile.mkstemp(path.suffix, "vixbounds-", folder)
+            os.close(handle)
+            try:
+                Path(copy).write_bytes(text.encode())
+            except OSError:
+                Path(copy).unlink()
+                raise
+            return f". It is saved as {copy} instead"
+    return ""
 
 
 def _is_device(path: Path) -> bool:

@@ -82,6 +82,7 @@ def parser() -> argparse.ArgumentParser:
     _price_arguments(computing("price", "price a request, or a book of instruments", "instrument"))
     _quotes_arguments(computing("quotes", "show what is read from files of quotes", "quote"))
     _calibrate_arguments(computing("calibrate", "fit a model to files of quotes", "quote"))
+    _book_arguments(computing("book", "show what is read from a file of positions", "position"))
     _risk_arguments(computing("risk", "value a book in dollars, with its Greeks, hedge and scenarios", "position"))
 
     example = commands.add_parser("example", help="print a request to start from, or synthetic quotes or positions")
@@ -121,6 +122,11 @@ def _quotes_arguments(command: argparse.ArgumentParser) -> None:
         "--date", help="the quotes' date, or date and time with a zone, in place of what the files say"
     )
     _column_argument(command, '"bid=My Bid"')
+
+
+def _book_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", metavar="FILE", help="positions as a broker saves them, or - for standard input")
+    _column_argument(command, "quantity=Size")
 
 
 def _column_argument(command: argparse.ArgumentParser, example: str) -> None:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from vixbounds.errors import FieldError, InvalidRequestError, UnreadableRequestError, VixboundsError
-from vixbounds.market.market import Market
 from vixbounds.runtime.computations import Listener
 from vixbounds.runtime.files import File
 from vixbounds.schema.containers import pairs_of
@@ -21,11 +20,13 @@ if TYPE_CHECKING:
 Result = TypeVar("Result", bound=BaseModel)
 
 
-def read_market(url: str, files: Sequence[File], date: str | None, columns: Mapping[str, str]) -> Market:
+def read(
+    url: str, route: str, result: type[Result], files: Sequence[File], date: str | None, columns: Mapping[str, str]
+) -> Result:
     parts = [("files", (name.encode(errors="replace").decode(), content)) for name, content in files]
     fields = ({"date": date} if date else {}) | ({"columns": json.dumps(columns)} if columns else {})
-    with _posted(url, "quotes", {}, files=parts, data=fields) as reply:
-        return Market.model_validate_json(reply.read())
+    with _posted(url, route, {}, files=parts, data=fields) as reply:
+        return result.model_validate_json(reply.read())
 
 
 def compute(
@@ -51,7 +52,7 @@ def _posted(url: str, route: str, headers: Mapping[str, str], **body: Any) -> It
     import httpx
 
     root = re.sub(
-        r"(?<![:/])/(price|quotes|calibrate|risk)$", "", (url if "://" in url else f"http://{url}").rstrip("/")
+        r"(?<![:/])/(price|quotes|book|calibrate|risk)$", "", (url if "://" in url else f"http://{url}").rstrip("/")
     )
     where = re.sub(r"://.*@", "://", f"{root}/{route}")  # without a password
     sent = httpx.Headers(headers, "utf-8")

@@ -58,6 +58,10 @@ class ExpiryResults:
         row = self._rows[payoff]
         return self._price[row], self._low[row], self._high[row]
 
+    def time_value(self, strike: float) -> float:
+        """Return the undiscounted price of whichever option at this strike is out of the money."""
+        return self.figures(shapes.call(strike) if strike >= self.future else shapes.put(strike))[0]
+
     def result(self, asked: ResolvedInstrument) -> InstrumentResult:
         instrument, expiry, discount = asked
         row, step_error = self._rows[instrument.payoff()], self._valuation.step_error
@@ -162,7 +166,8 @@ def price_resolved(
         for (expiry, of_expiry), valuation in zip(priced.by_expiry.items(), priced.outcome.valuations, strict=True)
     ]
     futures = [priced.by_expiry[result.expiry].future for result in results]
-    warnings = [*resolved.warnings, *priced.outcome.warnings, *request_warnings(resolved.request, futures)]
+    of_fit = resolved.review(priced.by_expiry) if resolved.review else ()
+    warnings = list(dict.fromkeys([*of_fit, *priced.outcome.warnings, *request_warnings(resolved.request, futures)]))
     run = priced.run.model_copy(update={"seconds": time.perf_counter() - started})
     return PriceResult(
         results=results, expiries=expiries, converged=priced.outcome.converged, warnings=warnings, run=run

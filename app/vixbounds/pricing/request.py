@@ -3,7 +3,7 @@
 import hashlib
 import math
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -111,8 +111,8 @@ class ResolvedRequest:
     by_expiry: Mapping[float, Sequence[ResolvedInstrument]]
     """The same instruments are grouped by their years to expiry."""
     task: Task
-    warnings: Sequence[Caveat] = ()
-    """These are known before any pricing, from the fit that the model came in."""
+    review: Callable[[Mapping[float, Any]], Sequence[Caveat]] | None = None
+    """Given each expiry's results, the warnings of the fit that the model came in."""
 
 
 def resolve(request: PriceRequest, limits: Limits, max_kinks: int = _MAX_KINKS) -> ResolvedRequest:

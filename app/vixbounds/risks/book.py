@@ -14,7 +14,7 @@ from vixbounds.market.calendar import WINDOW, YEAR, day_of, settlement_date
 from vixbounds.market.dates import Resolved, resolve
 from vixbounds.pricing.request import Limits, within
 from vixbounds.readers.book import Book, SkippedRow
-from vixbounds.risks.fits import quoted_expiries, years_to
+from vixbounds.risks.fits import is_redated, quoted_expiries, years_to
 from vixbounds.risks.request import LONGEST_NOTE, MAX_POSITIONS, AnyPosition, RiskRequest, Skipped
 from vixbounds.risks.scenarios import Move, front_month, is_monthly, resolve_move
 from vixbounds.risks.valuation import Holding, Pricing, check_size
@@ -53,7 +53,7 @@ class ResolvedRisk:
     skipped: list[Skipped]
     listed: list[Resolved]
     recorded_futures: dict[float, float]
-    """The fit has already priced these listed futures, which saves pricing an expiry that the book does not hold."""
+    """The listed futures that the fit has priced already, which saves pricing an expiry that the book does not hold."""
     moves: list[Move] | None
     """These are the user's scenarios. The default ladder has to wait for the price of the front month."""
     today: Pricing
@@ -68,9 +68,8 @@ def resolve_risk(request: RiskRequest, limits: Limits) -> ResolvedRisk:
     within(limits, "max_expiries", len(quoted_expiries(fit)), "fit", "VIX expiries", "calibrate to fewer")
     holdings, skipped = _holdings(request, valuation, limits)
     listed = _listed_futures(fit, {each.expiry for each in holdings} or {Resolved(WINDOW, None)}, valuation, limits)
-    recorded = {
-        quote.expiry: quote.price for quote in fit.quotes if quote.type == "future" and valuation == fit.valuation_date
-    }
+    is_as_fitted = valuation == fit.valuation_date and not is_redated(fit)
+    recorded = {quote.expiry: quote.price for quote in fit.quotes if quote.type == "future" and is_as_fitted}
     moves = None
     if request.scenarios is not None:
         moves = [resolve_move(each, listed, valuation, f"scenarios.{i}") for i, each in enumerate(request.scenarios)]
@@ -104,7 +103,9 @@ def _expiry(fit: CalibrationResult, spelling: float | str | datetime.date, valua
         raise ValueError(f"'{spelling}' is a date, and the fit has none: give valuation_date, or the expiry in years")
     date = resolve(spelling, valuation).date
     assert date is not None
-    return Resolved(years_to(fit, date, valuation), date)
+    if (years := years_to(fit, date, valuation)) <= 0:  # A date with no time stands for that day's close.
+        raise ValueError(f"'{spelling}' settled on the morning of {date}, the valuation date")
+    return Resolved(years, date)
 
 
 def _holdings(
@@ -137,7 +138,7 @@ def _listed_futures(
         futures.append(Resolved(years, each.date))
     if valuation and not quoted_expiries(fit):
         futures += _monthly_contracts_around(fit, expiries, valuation)
-    futures = [future for future in futures if 0 <= future.years <= limits.max_expiry]
+    futures = [future for future in futures if 0 < future.years <= limits.max_expiry]
     by_years = {future.years: future for future in futures or sorted(expiries, key=lambda each: bool(each.date))}
     return sorted(by_years.values(), key=_years)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from vixbounds.display import WIDTH, Block, expiry_label, optional, outcome, panels, printable
-from vixbounds.market.display import dated, file_names
+from vixbounds.market.display import dated, file_names, source_block
 from vixbounds.risks.request import HALF_LIFE, Skipped
 from vixbounds.risks.result import Comparison, ExpiryRisk, Explanation, PositionRisk, RiskResult, ScenarioResult
 from vixbounds.risks.strips import GREEKS
@@ -40,6 +40,7 @@ def risk_blocks(result: RiskResult) -> list[Block]:
         Block(["Greeks by future, in dollars, and the VX lots that would hedge each"], held and [*held, _all(result)]),
     ]
     return [
+        *map(source_block, result._inputs.book.sources if result._inputs.book else ()),
         *(block for block in tables if block.rows),
         Block([_skipped(each) for each in result.skipped], is_detail=True),
         Block([*_totals(result), *file_names(result.sources)]),

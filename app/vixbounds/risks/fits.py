@@ -2,27 +2,33 @@
 
 import bisect
 import datetime
-from collections.abc import Collection, Iterator, Mapping
+import functools
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
+from vixbounds.calibration.misses import TICK, described, miss, priced_at_zero
 from vixbounds.calibration.result import CalibrationResult, ExpiryFit, PricedQuote
 from vixbounds.engine.dynamics import Array
-from vixbounds.market.calendar import MORNING, day_of, in_new_york, years_between
+from vixbounds.market.calendar import MORNING, WINDOW, day_of, in_new_york, years_between
 from vixbounds.market.dates import Resolved
 from vixbounds.market.market import DISCOUNTS, FORMAT_VERSION, HIGHEST_PRICE, LONGEST_EXPIRY, SHORTEST_EXPIRY
 from vixbounds.market.timestamps import YEARS
 from vixbounds.payoffs.instruments import Future
+from vixbounds.payoffs.shapes import FUTURE, Payoff, Polyline
+from vixbounds.pricing.price import ExpiryResults
 from vixbounds.pricing.request import Limits, PriceRequest, ResolvedInstrument, ResolvedRequest, resolve
 from vixbounds.schema import Pairs, Schema, canonical, pairs_of, shown, validated
 from vixbounds.schema.output import Caveat
 
-_TICK = 0.05  # of a VX future; a price further than this outside bid and ask has missed the market
 _MANY = 0.2  # as a share of the quotes
 _HOUR = 1 / (365 * 24)  # years that were rounded still name a quoted expiry
+_NOTABLE_BASIS = 0.25  # VIX points
+# A price passes on all of its fit's warnings but these, which it works out for its own expiries, or has no use for.
+_NOT_PASSED_ON = ("poor_fit", "priced_at_zero", "not_converged", "wide_intervals", "expiry_mismatch")
 _RATES = (-0.5, 1.0)  # beyond these, a rate is the noise of a discount that is hours long
 
 
@@ -68,11 +74,21 @@ def market_rates(fit: CalibrationResult, years: Array) -> Array:
 
 def years_to(fit: CalibrationResult, date: datetime.date, valuation: datetime.date) -> float:
     """At the fit's own time a quoted date keeps its market's years, which may have been counted otherwise."""
-    if valuation == fit.valuation_date:
+    if valuation == fit.valuation_date and not is_redated(fit):
         for each in quoted_expiries(fit):
             if each.date == date:
                 return each.expiry
     return years_between(valuation, in_new_york(date, MORNING))
+
+
+def is_redated(fit: CalibrationResult) -> bool:
+    """Tell a fit whose date was edited: its expiries' years count from another day, which it never warned of."""
+    first = next((each for each in fit.fit.expiries if each.date and each.underlying == "VIX"), None)
+    if not (first and first.date and fit.valuation_date) or any(
+        each.code == "expiry_mismatch" for each in fit.warnings
+    ):
+        return False
+    return abs(years_between(fit.valuation_date, in_new_york(first.date, MORNING)) - first.expiry) > _HOUR
 
 
 class _FitAsModel(Schema):
@@ -92,7 +108,7 @@ def resolve_with_fit(request: Mapping[Any, Any], limits: Limits) -> ResolvedRequ
     )
     if "rate" not in prices.model_fields_set:
         resolved = _discounted(resolved, fit)
-    return replace(resolved, warnings=_price_warnings(fit, resolved))
+    return replace(resolved, review=functools.partial(_price_warnings, fit, resolved))
 
 
 def _discounted(resolved: ResolvedRequest, fit: CalibrationResult) -> ResolvedRequest:
@@ -106,59 +122,93 @@ def _discounted(resolved: ResolvedRequest, fit: CalibrationResult) -> ResolvedRe
     return replace(resolved, instruments=tuple(map(discounted, resolved.instruments)), by_expiry=by_expiry)
 
 
-def _price_warnings(fit: CalibrationResult, resolved: ResolvedRequest) -> list[Caveat]:
+def _price_warnings(
+    fit: CalibrationResult, resolved: ResolvedRequest, priced: Mapping[float, ExpiryResults]
+) -> list[Caveat]:
     """`/price` counts the years to a date itself, so it passes on the fit's warning that its market differs."""
-    expiries = {each.expiry for each in resolved.instruments}
-    warnings = fit_warnings(fit, expiries, resolved.request.valuation_date)
-    if any(expiry.date for expiry in expiries):
+    request, held = resolved.request, {(each.expiry, each.instrument.payoff()) for each in resolved.instruments}
+    warnings = fit_warnings(fit, held, request.valuation_date, request.window)
+    if any(expiry.date for expiry, _ in held):
         warnings += [warning for warning in fit.warnings if warning.code == "expiry_mismatch"]
-    return warnings
+    return warnings + (edited_model(fit, priced) if request.window == WINDOW else [])
 
 
 def fit_warnings(
-    fit: CalibrationResult, expiries: Collection[Resolved], valuation: datetime.date | None
+    fit: CalibrationResult, held: Collection[tuple[Resolved, Payoff]], valuation: datetime.date | None, window: float
 ) -> list[Caveat]:
-    """An interval holds the model's price, and these say why the model's price may not be the market's."""
+    """Say why the model's price of these payoffs, which an interval holds, may not be the market's."""
     names = {}
-    for years, date in expiries:
+    for years, date in {expiry for expiry, _ in held}:
         at_fit = years_to(fit, date, fit.valuation_date) if date and fit.valuation_date else years
         names[at_fit] = _name(years, date)
-    warnings = [*_missed_market(fit, names), *_outside_quotes(fit, names), *_another_day(fit, valuation)]
+    nearby = _quotes_beside(fit, names)
+    has_options = any(not isinstance(payoff, Polyline) or payoff.kinks for _, payoff in held)
+    unused = (*_NOT_PASSED_ON, *([] if has_options else ["undetermined"]))
+    warnings = [*_missed_market(fit, nearby), *_outside_quotes(fit, names), *_another_day(fit, valuation)]
+    warnings += [*priced_at_zero(nearby if has_options else []), *_basis(fit, held, window)]
     if not fit.converged:
         warnings.append(Caveat(code="fit_not_converged", message="The fit did not converge: read its own warnings."))
-    return warnings
+    if is_redated(fit):
+        message = "The fit's valuation_date is not that of its quotes. Every future is priced afresh from that date."
+        warnings.append(Caveat(code="edited_fit", message=message))
+    return warnings + [passed_on(each) for each in fit.warnings if each.code not in unused]
+
+
+def passed_on(warning: Caveat) -> Caveat:
+    return Caveat(code=warning.code, message=f"fit: {warning.message}")
+
+
+def edited_model(fit: CalibrationResult, priced: Mapping[float, ExpiryResults]) -> list[Caveat]:
+    """Warn if the model no longer gives a future the price that the fit records for it."""
+    for quote in fit.quotes:
+        if quote.type == "future" and quote.expiry in priced:
+            price, low, high = priced[quote.expiry].figures(FUTURE)
+            # Each interval is two standard errors to either side, so their widths allow four.
+            if abs(price - quote.price) > high - low + quote.interval[1] - quote.interval[0] + TICK / 10:
+                message = (
+                    f"The future of {_name(quote.expiry, quote.date)} is {price:.3f}, and the fit records "
+                    f"{quote.price:.3f}: its model has been edited. Its prices are used, and no quote checks them."
+                )
+                return [Caveat(code="edited_fit", message=message)]
+    return []
+
+
+def _basis(fit: CalibrationResult, held: Collection[tuple[Resolved, Payoff]], window: float) -> Iterator[Caveat]:
+    """Warn that forward variance has two prices, if the fit's two markets disagree over a curved payoff's window."""
+    starts = [expiry.years for expiry, payoff in held if not isinstance(payoff, Polyline)]
+    near = [row for row in fit.fit.basis if any(years - WINDOW <= row.expiry <= years + window for years in starts)]
+    if near and abs((row := max(near, key=lambda row: abs(row.basis))).basis) > _NOTABLE_BASIS:
+        message = (
+            f"At {_name(row.expiry, row.date)}, the VIX options put the forward volatility at {row.vix:.2f} and the "
+            f"SPX's at {row.spx:.2f}. No model matches both, so a price of variance may be that far from the SPX's."
+        )
+        yield Caveat(code="basis", message=message)
 
 
 def _name(years: float, date: datetime.date | None) -> str:
     return str(date) if date else f"{years:.4g} years"
 
 
-def _missed_market(fit: CalibrationResult, expiries: Collection[float]) -> Iterator[Caveat]:
-    """An expiry that is not quoted is judged by the quoted ones on either side of it.
-
-    A good fit may leave prices just outside bid and ask. They count only if they are many, in a fit that is poor.
-    """
+def _quotes_beside(fit: CalibrationResult, expiries: Collection[float]) -> list[PricedQuote]:
+    """Return the VIX quotes at these expiries, or on either side of one that is not quoted."""
     times = [each.expiry for each in quoted_expiries(fit)]
     judged: set[float] = set()
     for years in expiries:
         first, last = bisect.bisect_right(times, years) - 1, bisect.bisect_left(times, years)
         judged.update(times[max(first, 0) : last + 1])
-    quotes = [quote for quote in fit.quotes if quote.underlying == "VIX" and quote.expiry in judged]
-    missed = [quote for quote in quotes if _miss(quote) > (0 if quote.ask > quote.bid else _TICK)]
+    return [quote for quote in fit.quotes if quote.underlying == "VIX" and quote.expiry in judged]
+
+
+def _missed_market(fit: CalibrationResult, quotes: Sequence[PricedQuote]) -> Iterator[Caveat]:
+    """A good fit may leave prices just outside bid and ask. They count only if they are many, in a fit that is poor."""
+    missed = [quote for quote in quotes if miss(quote) > 0]
     is_poor = any(warning.code == "poor_fit" for warning in fit.warnings) and len(missed) > _MANY * len(quotes)
-    if is_poor or any(_miss(quote) > _TICK for quote in missed):
-        worst = max(missed, key=_miss)
-        contract = worst.type if worst.strike is None else f"{worst.strike:g} {worst.type}"
+    if is_poor or any(miss(quote) > TICK * (quote.ask > quote.bid) for quote in missed):
         message = (
             f"The fit missed the market: {len(missed)} of the {len(quotes)} VIX quotes at or beside these expiries "
-            f"are priced outside bid and ask. The {contract} of {_name(worst.expiry, worst.date)} is "
-            f"{worst.price:.3f}, and the market is {worst.bid:.2f} to {worst.ask:.2f}. No interval includes this error."
+            f"are priced outside bid and ask. {described(max(missed, key=miss))} No interval includes this error."
         )
         yield Caveat(code="poor_fit", message=message)
-
-
-def _miss(quote: PricedQuote) -> float:
-    return max(quote.bid - quote.price, quote.price - quote.ask)
 
 
 def _outside_quotes(fit: CalibrationResult, names: Mapping[float, str]) -> Iterator[Caveat]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from vixbounds.market.dates import Moment
+from vixbounds.market.market import SHORTEST_EXPIRY
 from vixbounds.market.symbols import names_a_mini
 from vixbounds.methods.adaptive import Adaptive
 from vixbounds.payoffs.instruments import INSTRUMENTS, Concave, Future, Instrument, read_label, with_symbol_read
@@ -40,6 +41,12 @@ class Position(Instrument):
     def _has_one_sign(self) -> Self:
         if self.quantity < 0 and self.side in ("buy", "long"):
             raise rejection(("side", f"is {self.side}, but the quantity is {self.quantity:g}: correct one of them"))
+        return self
+
+    @model_validator(mode="after")
+    def _has_time_to_move(self) -> Self:
+        if isinstance(self.expiry, float) and 0 < self.expiry < SHORTEST_EXPIRY:
+            raise rejection(("expiry", f"{self.expiry:g} years is under a minute: give 0, or a later expiry"))
         return self
 
     @property
@@ -108,7 +115,9 @@ _Points = Annotated[float, Field(ge=-1000, le=1000), Lenient]
 class Scenario(Schema):
     """The moves add up. A future or a volatility that would fall below zero stops there."""
 
-    name: Annotated[str, Field(max_length=200)] | None = Field(None, description="Your own label.")
+    name: Annotated[Annotated[str, Field(max_length=200)] | None, BeforeValidator(read_label)] = Field(
+        None, description="Your own label."
+    )
     futures: _Points = Field(0.0, description="A move of every future, in VIX points.")
     months: dict[Annotated[str, Field(max_length=60)], _Points] = Field(
         {}, max_length=200, description='Moves of single listed futures, in VIX points: {"2027-03": 2, "VXJ27": 1}.'

@@ -24,9 +24,9 @@ class _Greeks(Output):
     """These are Black-76's, at the volatility that the model gives each strike."""
 
     delta: float = Field(description="Dollars for one point of the future, with each strike's volatility held.")
-    gamma: float = Field(description="The change of `delta` for one point of the future.")
+    gamma: float = Field(description="The change of `delta` from half a point below the future to half above.")
     vega: float = Field(description="Dollars for one point of volatility at every strike, as from 80% to 81%.")
-    theta: float = Field(description="Dollars a calendar day, with futures, volatilities and rates held.")
+    theta: float = Field(description="Dollars over the next calendar day, with futures, volatilities and rates held.")
 
 
 class _Row(Output):
@@ -112,7 +112,7 @@ class Explanation(Output):
 
 
 class ComparedFit(TotalRisk):
-    """The book is valued in one fit. Fits that disagree about a future show it in `pnl`, since it has no `value`."""
+    """The book in one fit. Its futures were settled at the first fit's prices, so `value` has their gain from those."""
 
     model: str = Field(description="The model's type.")
     valuation_date: Moment | None = Field(description="The time of this fit's quotes.")

@@ -10,12 +10,13 @@ import numpy as np
 
 from vixbounds.calibration.result import CalibrationResult, PricedQuote
 from vixbounds.engine.dynamics import Array
+from vixbounds.market.calendar import WINDOW
 from vixbounds.market.market import Quote
 from vixbounds.methods.task import Cache, Executor, Reporter, Resources
 from vixbounds.pricing.warnings import level_warnings, model_warnings
 from vixbounds.risks import scenarios
 from vixbounds.risks.book import ResolvedRisk
-from vixbounds.risks.fits import fit_warnings
+from vixbounds.risks.fits import edited_model, fit_warnings
 from vixbounds.risks.request import VX_MULTIPLIER
 from vixbounds.risks.result import (
     ComparedFit,
@@ -31,7 +32,8 @@ from vixbounds.risks.result import (
     TotalRisk,
 )
 from vixbounds.risks.strips import GREEKS
-from vixbounds.risks.valuation import Valued
+from vixbounds.risks.valuation import Pricing, Valued
+from vixbounds.schema import shown
 from vixbounds.schema.output import Caveat
 
 
@@ -47,14 +49,14 @@ def risk_resolved(
         for i, pricing in enumerate(pricings)
     ]
     today, resources, is_partial = valued[0], Resources(executor, cache), bool(resolved.skipped)
-    futures = resolved.recorded_futures | today.futures
+    futures = _listed_prices(resolved, today, resources)
     explain = _explanation(valued[-1], today, resources) if resolved.since else None
     return RiskResult(
         model=_model_type(resolved.request.fit),
         valuation_date=resolved.valuation,
         sources=resolved.request.fit.sources,
-        total=TotalRisk(**_totals(today), partial=is_partial),
-        positions=list(_positions(today, resolved.valuation == resolved.request.fit.valuation_date)),
+        total=TotalRisk(**_totals(today, today), partial=is_partial),
+        positions=list(_positions(today, bool(resolved.recorded_futures))),
         expiries=list(_expiries(resolved, today, futures)),
         scenarios=_scenarios(resolved, today, futures, resources),
         explain=explain,
@@ -64,6 +66,14 @@ def risk_resolved(
         warnings=[*_book_warnings(resolved, today, explain), *_pricing_warnings(resolved, valued)],
         run=RiskRun(**dict(today.priced.run, seconds=time.perf_counter() - started), tolerance=today.pricing.tolerance),
     )
+
+
+def _listed_prices(resolved: ResolvedRisk, today: Valued, resources: Resources) -> dict[float, float]:
+    """Return each listed future's price. The fit's own record serves, unless its model has been edited since."""
+    recorded, fit = resolved.recorded_futures, resolved.request.fit
+    if recorded and edited_model(fit, today.priced.by_expiry):
+        recorded = Pricing("fit", fit, [], recorded, resolved.request).run(resources).futures
+    return recorded | today.futures
 
 
 def _model_type(fit: CalibrationResult) -> str:
@@ -105,13 +115,20 @@ def _quotes(fit: CalibrationResult) -> dict[tuple[float, str, float | None], tup
     return {(years, quote.type, quote.strike): (quote.bid, quote.ask) for years, quote in quotes}
 
 
-def _totals(valued: Valued) -> dict[str, Any]:
-    """The error of a sum is at most the sum of its terms' errors, however they are correlated.
+def _totals(valued: Valued, settled: Valued) -> dict[str, Any]:
+    """Add up a book whose futures were last settled at their prices in `settled`.
 
-    So the sum of intervals that are each so many standard errors wide is at least as many wide itself.
+    The error of a sum is at most the sum of its terms' errors, however they are correlated. So the sum of intervals
+    that are each so many standard errors wide is at least as many wide itself.
     """
     pricing = valued.pricing
-    dollars = pricing.sizes * [not contract.is_future for contract in pricing.contracts] * valued.prices
+    is_future = np.array([contract.is_future for contract in pricing.contracts], bool)
+    if settled is valued:
+        paid = valued.prices
+    else:
+        paid = np.zeros(len(is_future))
+        paid[pricing.rows] = settled.prices[0, settled.pricing.rows]
+    dollars = pricing.sizes * (valued.prices - is_future * paid)
     ends = dollars[1:]  # a short contract is worth least at the top of its interval
     pnls = [held.pnl(valued.prices[0, row]) for held, row in zip(pricing.holdings, pricing.rows, strict=True)]
     known = [pnl for pnl in pnls if pnl is not None]
@@ -167,7 +184,7 @@ def _explanation(before: Valued, after: Valued, resources: Resources) -> Explana
 def _comparison(valued: Sequence[Valued], is_partial: bool) -> Comparison:
     fits = [
         ComparedFit(
-            **_totals(each),
+            **_totals(each, valued[0]),
             partial=is_partial,
             model=_model_type(each.pricing.fit),
             valuation_date=each.pricing.fit.valuation_date,
@@ -183,7 +200,15 @@ def _book_warnings(resolved: ResolvedRisk, today: Valued, explain: Explanation |
     if skipped:
         message = f"The total is partial: it leaves out {skipped} of {skipped + len(holdings)} rows. See skipped."
         yield Caveat(code="partial_total", message=message)
-    if 0 < (costed := sum(held.position.cost is not None for held in holdings)) < len(holdings):
+    priced = list(zip(holdings, today.prices[0, today.pricing.rows].tolist(), strict=True))
+    if doubted := [(held, price) for held, price in priced if held.doubts_cost(price)]:
+        held, price = max(doubted, key=lambda pair: pair[0].pnl(pair[1]) is None)
+        name = shown(held.position.id) if held.position.id else f"positions.{held.place}"
+        fact = f"The cost of {name} is {held.position.cost:g}, and its price {price:.3g}"
+        fact += ", so its P&L is left out" * (held.pnl(price) is None)
+        fact += f". {len(doubted) - 1} other costs are as far out" * (len(doubted) > 1)
+        yield Caveat(code="cost_doubted", message=f"{fact}. A cost is in points for one unit, without a sign.")
+    if 0 < (costed := sum(held.pnl(price) is not None for held, price in priced)) < len(holdings):
         message = f"The total's pnl covers only the positions that have a cost: {costed} of {len(holdings)}."
         yield Caveat(code="partial_pnl", message=message)
     if explain and explain.settled:
@@ -203,7 +228,9 @@ def _pricing_warnings(resolved: ResolvedRisk, valued: Sequence[Valued]) -> Itera
     for each in valued:
         pricing = each.pricing
         valuation = pricing.fit.valuation_date if pricing is resolved.since else resolved.valuation
-        warnings = fit_warnings(pricing.fit, {held.expiry for held in pricing.holdings}, valuation)
+        held = {(held.expiry, held.contract.payoff) for held in pricing.holdings}
+        warnings = fit_warnings(pricing.fit, held, valuation, WINDOW)
+        warnings += edited_model(pricing.fit, each.priced.by_expiry)
         warnings += [*each.priced.outcome.warnings, *model_warnings(pricing.fit.model)]
         prefix = "" if pricing is resolved.today else f"{pricing.field}: "
-        yield from (Caveat(code=warning.code, message=prefix + warning.message) for warning in warnings)
+        yield from (Caveat(code=warning.code, message=prefix + warning.message) for warning in dict.fromkeys(warnings))

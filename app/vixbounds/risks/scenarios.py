@@ -92,7 +92,7 @@ def _pnls(strips: Strips, sizes: Array, listed_years: Array, moves: Sequence[Mov
     today, pnls = strips.values(), []
     for move in moves:
         moved = strips.moved(np.interp(strips.years, listed_years, move.futures), move.vol, move.years)
-        pnls.append(float(sizes @ (moved.values() - today)))
+        pnls.append(float(sizes @ strips.gains(moved, today)))
     return pnls
 
 

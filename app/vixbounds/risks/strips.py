@@ -30,24 +30,27 @@ _ZERO = 1e-12  # stands for a future or a deviation of zero, where Black-76 has 
 def as_polyline(payoff: Payoff) -> Polyline:
     if isinstance(payoff, Polyline):
         return payoff
-    return Polyline.through(np.column_stack([_CHORD_ENDS, payoff.function(_CHORD_ENDS**2)]).tolist())
+    ends = np.append(0.0, _CHORD_ENDS) if payoff.range[0] == 0 else _CHORD_ENDS  # A logarithm has no value at 0.
+    return Polyline.through(np.column_stack([ends, payoff.function(ends**2)]).tolist())
 
 
-def implied_vols(years: Array, strike: Array, future: Array, call: Array) -> Array:
-    """Return the volatilities at which the calls have these undiscounted prices, and zero at expiry."""
-    time_value = np.maximum(call - np.maximum(future - strike, 0), _LEAST_TIME_VALUE)
-    return _unless_expired(black.implied_deviation(time_value, future, strike), np.sqrt(years))
+def implied_vols(years: Array, strike: Array, future: Array, time_value: Array) -> Array:
+    """Return the volatilities that give these undiscounted time values, and zero at expiry."""
+    deviation = black.implied_deviation(np.maximum(time_value, _LEAST_TIME_VALUE), future, strike)
+    return np.divide(deviation, np.sqrt(years), out=np.zeros_like(deviation), where=years > 0)
 
 
 @dataclass(frozen=True)
 class Strips:
-    """The first five arrays have an entry for each contract, and the last four for each call of each contract."""
+    """The first six arrays have an entry for each contract, and the last four for each call of each contract."""
 
     years: Array
     future: Array
     rate: Array
     level: Array
     slope: Array
+    most_loss: Array
+    """The price less the least that the contract can pay. A strip only approximates a curve, and could lose more."""
     contract: NDArray[np.intp]
     strike: Array
     turn: Array
@@ -58,18 +61,17 @@ class Strips:
         starts = np.searchsorted(self.contract, np.arange(len(self.years) + 1))
         calls = np.array([call for row in rows for call in range(starts[row], starts[row + 1])], np.intp)
         contract = np.repeat(np.arange(rows.size), np.diff(starts)[rows])
-        terms = (self.years, self.future, self.rate, self.level, self.slope)
-        years, future, rate, level, slope = (term[rows] for term in terms)
-        return type(self)(
-            years, future, rate, level, slope, contract, self.strike[calls], self.turn[calls], self.vol[calls]
+        terms = {name: getattr(self, name)[rows] for name in ("years", "future", "rate", "level", "slope", "most_loss")}
+        return replace(
+            self, **terms, contract=contract, strike=self.strike[calls], turn=self.turn[calls], vol=self.vol[calls]
         )
 
     def moved(self, futures: Array, vol: float, years: float) -> Self:
-        """A contract that settles within the years is left at its payoff on the moved future."""
+        """Move the market. A contract that settles within the years is left at its payoff on the moved future."""
         return replace(
             self,
             years=np.maximum(self.years - years, 0),
-            future=np.maximum(self.future + futures, 0),
+            future=np.maximum(self.future + futures * (self.years > 0), 0),
             vol=np.maximum(self.vol + vol, 0),
         )
 
@@ -82,19 +84,26 @@ class Strips:
         calls += black.out_of_the_money_price(future, self.strike, self._deviations())
         return self.discounts() * (self.level + self.slope * self.future) + self._summed(calls)
 
-    def greeks(self) -> Array:
-        """The rows are those of `GREEKS`, for a point of the future, a point of volatility and a day.
+    def gains(self, moved: Self, values: Array) -> Array:
+        """Return what each contract gains from its `values` by a move."""
+        return np.maximum(moved.values() - values, -self.most_loss)
 
-        With s = σ√T, a call has ∂²C/∂F² = (∂C/∂s) / (F² s), and ∂C/∂T = (∂C/∂s) σ / (2√T).
+    def greeks(self) -> Array:
+        """Return a row for each of `GREEKS`, and nothing for what is settling now.
+
+        Gamma is over a whole point and theta over a whole day. Near expiry their derivatives would be larger than
+        all the delta and all the value that there is.
         """
-        future, deviation, root_years = self._futures(), self._deviations(), np.sqrt(self.years[self.contract])
-        by_deviation = black.vega(future, self.strike, deviation) * (root_years > 0)
-        delta = self.discounts() * self.slope + self._summed(black.call_delta(future, self.strike, deviation))
-        gamma = self._summed(by_deviation / (future**2 * deviation))
-        vega = self._summed(by_deviation * root_years) / 100
-        decay = self._summed(_unless_expired(by_deviation * self.vol / 2, root_years))
-        carry = self.rate * self.values() * (self.years > 0)
-        return np.array([delta, gamma, vega, (carry - decay) / 365])
+        still, half_point = np.zeros_like(self.future), np.full_like(self.future, 0.5)
+        gamma = self.moved(half_point, 0, 0)._deltas() - self.moved(-half_point, 0, 0)._deltas()
+        by_deviation = black.vega(self._futures(), self.strike, self._deviations())
+        vega = self._summed(by_deviation * np.sqrt(self.years[self.contract])) / 100
+        theta = self.gains(self.moved(still, 0, 1 / 365), self.values())
+        return np.array([self._deltas(), gamma, vega, theta]) * (self.years > 0)
+
+    def _deltas(self) -> Array:
+        by_call = black.call_delta(self._futures(), self.strike, self._deviations())
+        return self.discounts() * self.slope + self._summed(by_call)
 
     def _futures(self) -> Array:
         return np.maximum(self.future[self.contract], _ZERO)
@@ -105,8 +114,3 @@ class Strips:
     def _summed(self, by_call: Array) -> Array:
         """Return e^(−rT) Σ turn · figure, for each contract."""
         return self.discounts() * np.bincount(self.contract, self.turn * by_call, len(self.years))
-
-
-def _unless_expired(figure: Array, root_years: Array) -> Array:
-    """Return figure / √T, or zero at expiry."""
-    return np.divide(figure, root_years, out=np.zeros_like(figure), where=root_years > 0)

@@ -25,6 +25,10 @@ MAX_EXPIRIES = 100
 MAX_STRIKES = 40_000
 MAX_CURVES = 2000
 
+# A cost is doubted beyond these ratios to the price. Options do move that far, so an option's P&L stands with a
+# warning, unless it would also have lost more points than options do.
+_FUTURE_RATIO, _OPTION_RATIO, _LEAST_DOUBTED, _FARTHEST_FALL = 6, 30, 1.5, 10
+
 
 class Contract(NamedTuple):
     """Positions in the same contract have the same price, and are netted."""
@@ -52,7 +56,20 @@ class Holding(NamedTuple):
         return self.position.signed_quantity * self.position.multiplier
 
     def pnl(self, price: float) -> float | None:
-        return None if self.position.cost is None else self.size * (price - self.position.cost)
+        """Return the gain on the cost, unless there is none, or it is surely in other units."""
+        cost = self.position.cost
+        if cost is None or (self.doubts_cost(price) and (self.contract.is_future or cost - price > _FARTHEST_FALL)):
+            return None
+        return self.size * (price - cost)
+
+    def doubts_cost(self, price: float) -> bool:
+        """Tell a cost that is likelier to be in other units than to have moved so far."""
+        cost = self.position.cost
+        if cost is None or not isinstance(self.position, Future | Call | Put):
+            return False
+        if self.contract.is_future:
+            return not price / _FUTURE_RATIO < cost < price * _FUTURE_RATIO
+        return cost < 0 or max(cost, price) > max(_OPTION_RATIO * min(cost or price, price), _LEAST_DOUBTED)
 
 
 def check_size(holdings: Sequence[Holding], limits: Limits) -> None:
@@ -119,24 +136,27 @@ class Pricing:
         priced = price_payoffs(self._resolved, resources)
         futures = {years: each.future for years, each in priced.by_expiry.items()}
         calls = sorted(set(self._calls))
-        terms = [
-            (years, strike, futures[years], priced.by_expiry[years].figures(shapes.call(strike))[0])
-            for years, strike in calls
-        ]
+        terms = [(years, strike, futures[years], priced.by_expiry[years].time_value(strike)) for years, strike in calls]
         [vols] = resources.map([functools.partial(implied_vols, *np.array(terms).reshape(-1, 4).T)])
-        strips = self._strips(futures, dict(zip(calls, vols.tolist(), strict=True)))
-        [greeks] = resources.map([strips.greeks])
         prices = [priced.by_expiry[contract.years].figures(contract.payoff) for contract in self.contracts]
-        return Valued(self, priced, futures, strips.discounts() * np.array(prices).reshape(-1, 3).T, strips, greeks)
+        undiscounted = np.array(prices).reshape(-1, 3).T
+        strips = self._strips(futures, dict(zip(calls, vols.tolist(), strict=True)), undiscounted[0])
+        [greeks] = resources.map([strips.greeks])
+        return Valued(self, priced, futures, strips.discounts() * undiscounted, strips, greeks)
 
-    def _strips(self, futures: Mapping[float, float], vols: Mapping[tuple[float, float], float]) -> Strips:
+    def _strips(
+        self, futures: Mapping[float, float], vols: Mapping[tuple[float, float], float], prices: Array
+    ) -> Strips:
         """The volatilities are by years and strike. A future is never discounted."""
         years = np.array([contract.years for contract in self.contracts])
         strikes, turns = np.array([kink for line in self._lines for kink in line.kinks]).reshape(-1, 2).T
+        rates = market_rates(self.fit, years) * [not contract.is_future for contract in self.contracts]
+        discounts, least = np.exp(-rates * years), np.array([contract.payoff.range[0] for contract in self.contracts])
         return Strips(
             years=years,
             future=np.array([futures[contract.years] for contract in self.contracts]),
-            rate=market_rates(self.fit, years) * [not contract.is_future for contract in self.contracts],
+            rate=rates,
+            most_loss=discounts * prices - np.minimum(least, discounts * least),
             level=np.array([line.level for line in self._lines]),
             slope=np.array([line.slope for line in self._lines]),
             contract=np.repeat(np.arange(years.size), np.array([len(line.kinks) for line in self._lines], np.intp)),

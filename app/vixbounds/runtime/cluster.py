@@ -30,7 +30,8 @@ from vixbounds.version import __version__
 def _source_hash() -> str:
     """Files are read as text, so that line endings do not count."""
     package = Path(__file__).parents[1]
-    sources = {path.relative_to(package).as_posix(): path.read_text("utf-8") for path in package.rglob("*.py")}
+    modules = (path for path in package.rglob("*.py") if (path.parent / "__init__.py").exists())  # not the examples
+    sources = {path.relative_to(package).as_posix(): path.read_text("utf-8") for path in modules}
     return hashlib.sha256(json.dumps(sources, sort_keys=True).encode()).hexdigest()[:12]
 
 
@@ -55,7 +56,7 @@ class WorkerVersions:
 
     async def poll(self) -> AcceptedWorkers:
         assert self._client.scheduler
-        threads: dict[str, int] = await self._client.scheduler.ncores()
+        threads: dict[str, int] = await self._client.scheduler.ncores_running()  # One that is short of memory pauses.
         if self._scheduler != INSTALLED:
             self._scheduler = await self._client.run_on_scheduler(_question())
         if self._scheduler != INSTALLED:  # The scheduler unpickles every batch.
@@ -70,7 +71,7 @@ class WorkerVersions:
         if accepted := {address: threads[address] for address, has in self._installed.items() if has == INSTALLED}:
             return AcceptedWorkers(accepted)
         refusals = (_refusal(f"worker {address}", has) for address, has in self._installed.items())
-        return AcceptedWorkers({}, next(refusals, "the cluster has no worker"))
+        return AcceptedWorkers({}, next(refusals, "the cluster has no worker that is running"))
 
 
 def _question() -> Callable[[], str]:

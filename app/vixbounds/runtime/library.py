@@ -179,22 +179,23 @@ def value_book(
     """
     from vixbounds.readers.book import naming_rows
     from vixbounds.risks.book import screened
+    from vixbounds.risks.fits import passed_on
     from vixbounds.risks.request import Fits
     from vixbounds.risks.result import Inputs
 
     fits = validated(Fits, Pairs(pair for pair in pairs_of(request) if canonical(pair[0]) in Fits.model_fields))
     fields = [*fits, *(pair for pair in pairs_of(request) if canonical(pair[0]) not in Fits.model_fields)]
-    warnings = [Caveat(code=each.code, message=f"fit: {each.message}") for each in fit_warnings]
+    warnings = list(map(passed_on, fit_warnings))
     if book is None:
         result = run(Pairs(fields))
-        changes: dict[str, Any] = {"warnings": [*warnings, *result.warnings]}
+        changes: dict[str, Any] = {"warnings": list(dict.fromkeys([*warnings, *result.warnings]))}
     else:
         book = screened(book)
         with naming_rows(book, "positions"):
             result = run(Pairs([*fields, ("positions", book.positions), ("skipped", list(map(dict, book.skipped)))]))
         changes = {
             "sources": [*book.sources, *result.sources],
-            "warnings": [*book.warnings, *warnings, *result.warnings],
+            "warnings": list(dict.fromkeys([*book.warnings, *warnings, *result.warnings])),
             "skipped": [
                 each if each.index is None else each.model_copy(update={"row": book.rows[each.index]})
                 for each in result.skipped

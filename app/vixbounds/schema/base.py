@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidato
 from vixbounds.schema.containers import Form, Lenient, as_object, check_labels, is_blank, pairs_of
 from vixbounds.schema.faults import MOST_FAULTS, explained, rejection, shown
 from vixbounds.schema.names import canonical, suggestion, type_name
+from vixbounds.schema.output import LONGEST_TEXT
 
 _MOST_PRINTED = 12
 
@@ -25,7 +26,7 @@ def number(description: str, default: Any = ..., **bounds: Any) -> Any:
 class Schema(BaseModel):
     """An input is frozen and finite, and none of its values is ignored."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, str_max_length=LONGEST_TEXT)
 
     @model_validator(mode="wrap")
     @classmethod

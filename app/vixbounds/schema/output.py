@@ -7,11 +7,14 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+LONGEST_TEXT = 2**24
+"""Any limit makes pydantic decode a text, and so refuse a lone surrogate, which no answer could hold."""
+
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 class Output(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, str_max_length=LONGEST_TEXT)
 
 
 class Caveat(Output):

@@ -34,7 +34,7 @@ export async function tried(reading) {
   }
 }
 
-export const readBook = (file, columns) => upload("page/book?quantities=true", [file], { columns });
+export const readBook = (file, columns) => upload("book", [file], { columns });
 
 /** The media type marks an example, since it is the one thing that storage keeps and a user's file cannot have. */
 const EXAMPLE = "text/x-example";

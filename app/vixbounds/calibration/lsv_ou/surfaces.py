@@ -45,10 +45,10 @@ class SplineSurface:
     is_leverage: bool
 
     @classmethod
-    def of_factor(cls, ends: Sequence[float] | Array, kappa: float) -> Self:
+    def of_factor(cls, ends: Sequence[float] | Array, kappa: float, least_time: float = _LEAST_TIME) -> Self:
         kept = _period_ends(ends)
         middles = (np.append(0, kept[:-1]) + kept) / 2
-        scales = np.array([deviation(kappa, max(time, _LEAST_TIME)) for time in middles.tolist()])
+        scales = np.array([deviation(kappa, max(time, least_time)) for time in middles.tolist()])
         levels = stretched(-4.2 * scales[-1], 5.2 * scales[-1], 3 * scales[0], _LEVELS).round(_DIGITS + 2)
         return cls(kept, _FACTOR_KNOTS, scales, levels, is_leverage=False)
 

@@ -22,6 +22,7 @@ from vixbounds.processes.leverage import Rows
 _BUDGET = 400
 _KAPPA = 2.0  # g makes up for any speed, but a factor that dies out within the window needs a g that is very steep.
 _FASTEST = 12.0
+_IMMINENT = 3.5 / 365
 _SHORTFALL_WEIGHT = 6.0
 _NODES = Nodes(-5.0, 7.0, 1)
 _STAGES = ((5.0, LOSSES[0]), (1.0, LOSSES[0]), (0.5, LOSSES[1]), (0.3, LOSSES[2]))
@@ -111,7 +112,7 @@ def fit_vix(start: LsvOu, resolved: ResolvedCalibration, resources: Resources) -
     if not resolved.holds("kappa"):
         kappa = min(kappa, _FASTEST) if "kappa" in resolved.given else _KAPPA
     quotes = VixQuotes.of(resolved.fitted("VIX"), interpolate=True)
-    surface = SplineSurface.of_factor(quotes.ends, kappa)
+    surface = _surface(quotes, kappa)
     [moments] = resources.map([functools.partial(_moments, kappa, surface, quotes.expiries)])
     penalty = surface.roughness(bend=1.0, slope=0.0, reshape=1.0, shift=0.3)
     objective = VixAlone(start, surface, quotes, moments, penalty)
@@ -130,6 +131,17 @@ def fit_vix(start: LsvOu, resolved: ResolvedCalibration, resources: Resources) -
     model = LsvOu.model_validate(dict(start) | {"kappa": kappa, "factor": factor, "spot": None, "leverage": None})
     open_ended = ["factor"] if quotes.is_future.all() else []  # Futures alone say nothing of its shape.
     return Fitted(model, search.converged, search.warnings(), open_ended, idle=idle, iterations=stages.spent)
+
+
+def _surface(quotes: VixQuotes, kappa: float) -> SplineSurface:
+    """Give g a period for each expiry, and a short one more if the first is days away.
+
+    Z has then hardly moved, and soon moves as much again, so only the hours that follow can bend the first smile.
+    """
+    first = quotes.expiries[0]
+    if first >= _IMMINENT or 2 * first >= quotes.ends[0]:
+        return SplineSurface.of_factor(quotes.ends, kappa)
+    return SplineSurface.of_factor([1.2 * first, *quotes.ends], kappa, least_time=first)
 
 
 def _moments(kappa: float, surface: SplineSurface, expiries: Sequence[float]) -> list[_Moments]:
