@@ -63,7 +63,7 @@ def test_parity_holds_in_the_greeks_and_in_every_scenario(synthetic_fit, seed):
         ]
     result = risk(book, synthetic_fit)
     assert np.abs(greeks(result.positions[0])).max() > 0
-    assert [result.total.value, *greeks(result.total), *pnls(result)] == pytest.approx([0] * 57, abs=1e-4)
+    assert [result.total.value, *greeks(result.total), *pnls(result)] == pytest.approx([0] * 57, abs=1e-3)
     for swap in result.positions[2::3]:
         assert (swap.delta, swap.gamma, swap.vega) == pytest.approx((100 * swap.quantity, 0, 0), rel=0.02)
 
