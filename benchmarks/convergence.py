@@ -10,10 +10,10 @@ from benchmarks.cases import FUTURE, REFERENCE, pdv_request, request_for
 from benchmarks.figures import figure
 from benchmarks.harness import serving
 from benchmarks.report import cold, cold_seconds, half_width, run_sections, table, timed
+from vixbounds.engine.resources import Resources
 from vixbounds.methods.simulation.assessment import assess
 from vixbounds.methods.simulation.plan import Plan
 from vixbounds.methods.simulation.sampler import Sampler
-from vixbounds.methods.task import Resources
 from vixbounds.pricing.price import price_resolved
 from vixbounds.pricing.request import PriceRequest, resolve
 from vixbounds.runtime.cache import CoefficientCache
@@ -85,7 +85,7 @@ def pdv_against_nested(service):
 def pdv_time_step(_):
     def row(steps):
         """The window is about twice as long as the expiry."""
-        sampler = Sampler(_resolved(pdv_request(TWO_WEEKS)).task)
+        sampler = Sampler(_resolved(pdv_request(TWO_WEEKS)).pricer.task)
         plan = Plan(paths=2**17, window_paths=2**14, steps=steps, window_steps=2 * steps, degree=2)
         sampler.extend((plan,), Resources(Inline(), CoefficientCache(0)), lambda _: None)
         valuation, _ = assess(sampler, sampler.tally, 0, math.inf)

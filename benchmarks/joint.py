@@ -25,7 +25,7 @@ from benchmarks.index_paths import simulated_prices, simulated_vix_calls
 from benchmarks.report import run_sections, table, timed
 from vixbounds.calibration.summary import central
 from vixbounds.market.calendar import WINDOW
-from vixbounds.market.market import Quote
+from vixbounds.market.quotes import Quote
 
 EXAMPLES = [ROOT / "examples" / name for name in ("spx_quotes.csv", "quotes.csv")]
 WEEK, SEVEN_MONTHS = 6.5 / 365, 0.6

@@ -20,10 +20,11 @@ from benchmarks.cases import ROOT
 from benchmarks.harness import COMMAND, measured
 from benchmarks.index_paths import simulated_prices
 from benchmarks.report import run_sections, table, timed
-from vixbounds.calibration.spx.prices import grid_prices
 from vixbounds.calibration.summary import central
-from vixbounds.market.market import Smile
-from vixbounds.methods.task import Resources
+from vixbounds.engine.resources import Resources
+from vixbounds.market.quotes import Smile
+from vixbounds.methods.spx.on_grid import grid_prices
+from vixbounds.methods.spx.options import IndexOptions
 from vixbounds.processes.leverage import Bilinear, LeverageSurface
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.inline import Inline
@@ -111,7 +112,8 @@ def core(smile, vols):
 
 
 def on_meshes(diffusion, smiles):
-    tables = grid_prices(diffusion, smiles, Resources(Inline(), CoefficientCache(0)), lambda *_: None)
+    options = [IndexOptions(smile.expiry, smile.strike / smile.forward) for smile in smiles]
+    tables = grid_prices(diffusion, options, Resources(Inline(), CoefficientCache(0)))
     return [smile.discount * smile.forward * table[0] for smile, table in zip(smiles, tables, strict=True)]
 
 

@@ -14,8 +14,8 @@ import vixbounds
 from benchmarks.calibration import vix_chains
 from benchmarks.cases import ROOT
 from benchmarks.report import run_sections, table
-from vixbounds.calibration.misses import ZERO_PRICE
 from vixbounds.calibration.models import RECORDS
+from vixbounds.fits.misses import ZERO_PRICE
 from vixbounds.market.black import implied_deviation
 from vixbounds.market.calendar import WINDOW
 from vixbounds.market.strip import implied_root_mean_square

@@ -14,7 +14,8 @@ from benchmarks.cases import FUTURE, HESTON, REFERENCE, TABLE_1, options, reques
 from benchmarks.harness import serving
 from benchmarks.report import cold, cold_seconds, half_width, run_sections, table, timed
 from vixbounds.engine.paths import equal_times, random_steps, walk
-from vixbounds.models import CevHeston, Lsv
+from vixbounds.models.cev_heston import CevHeston
+from vixbounds.models.lsv import Lsv
 
 
 def table_1(service):

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 import vixbounds
-from vixbounds.calibration.models import RECORDS
+from vixbounds.calibration.summary import smile_prices
+from vixbounds.engine.resources import Resources
 from vixbounds.market.black import out_of_the_money_price
 from vixbounds.market.calendar import AFTERNOON, CLOSE, MORNING, in_new_york, settlement_date, years_between
-from vixbounds.market.market import Expiry, Market, Quote
-from vixbounds.methods.task import Resources
+from vixbounds.market.market import Market
+from vixbounds.market.quotes import Expiry, Quote
 from vixbounds.models.quintic_ou import QuinticOu
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.inline import Inline
@@ -125,7 +126,7 @@ def spx_market():
         guesses = 0.2 + out_of_the_money_price(np.array(forward), strikes, np.array(0.15 * math.sqrt(years)))
         blanks.append(quoted("SPX", times[-1], forward, strikes, guesses, rng))
     resources = Resources(Inline(), CoefficientCache(0))
-    prices = RECORDS["quintic_ou"].spx_prices(QuinticOu(**MODEL), blanks, 0, resources)
+    prices = smile_prices(QuinticOu(**MODEL), [each.smile() for each in blanks], 0, resources)
     expiries = [
         quoted("SPX", time, blank.forward, blank.smile().strike, each.price / blank.discount, rng)
         for time, blank, each in zip(times, blanks, prices, strict=True)

@@ -1,6 +1,6 @@
 """Comparisons in standard errors, and ways to reach a method without the service around it."""
 
-from vixbounds.methods.task import Resources
+from vixbounds.engine.resources import Resources
 from vixbounds.pricing.request import PriceRequest, resolve
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.inline import Inline
@@ -18,7 +18,7 @@ def resources(executor=None):
 
 def run_on(request, executor):
     """The outcome of a resolved request."""
-    return request.request.method.run(request.task, resources(executor))
+    return request.request.method.run(request.pricer.task, resources(executor))
 
 
 def assert_holds(result, truth, cap, error=0.0):

@@ -1,6 +1,7 @@
 """The public surface, the layers and the wheel."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 import zipfile
@@ -11,22 +12,8 @@ import vixbounds
 from benchmarks.cases import ROOT, request_for
 from benchmarks.harness import serving
 
-LAYERS = [
-    "schema",
-    "engine",
-    "market",
-    "readers",
-    "processes",
-    "models",
-    "payoffs",
-    "methods",
-    "pricing",
-    "calibration",
-    "risks",
-    "runtime",
-    "api",
-    "cli",
-]
+LAYERS = ["schema", "engine", "market", "readers", "grids", "processes", "models", "payoffs", "methods", "pricing"]
+LAYERS += ["fits", "calibration", "risks", "runtime", "library", "api", "cli"]
 
 
 def test_the_public_names_are_these():
@@ -64,6 +51,18 @@ def test_a_layer_imports_only_those_beneath_it(layer):
     used = {module.split(".")[1] for module in modules if module.startswith("vixbounds.")}
     assert used
     assert used.isdisjoint(LAYERS[LAYERS.index(layer) + 1 :])
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions and for type checkers count too."""
+    home = ROOT / "app"
+    paths = {".".join(path.relative_to(home).with_suffix("").parts): path for path in home.rglob("*.py")}
+    graph = {}
+    for name, path in paths.items():
+        nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        used = {each for node in nodes for each in (node.module, *(f"{node.module}.{a.name}" for a in node.names))}
+        graph[name] = used & paths.keys() - {name}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(paths)
 
 
 def test_a_wheel_serves_prices_the_page_and_the_examples(tmp_path):

@@ -7,17 +7,17 @@ from vixbounds.errors import InvalidRequestError, VixboundsError
 from vixbounds.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from vixbounds.api.reporting import report
-    from vixbounds.calibration.result import CalibrationResult
+    from vixbounds.api.report import report
     from vixbounds.engine.dynamics import Features, Move, Step, Traits
+    from vixbounds.fits.result import CalibrationResult
+    from vixbounds.library.functions import calibrate, price, read_book, read_quotes, risk
     from vixbounds.market.market import Market
+    from vixbounds.models.base import MarkovModel
     from vixbounds.models.general import GeneralModel
     from vixbounds.payoffs.instruments import Concave
     from vixbounds.pricing.result import PriceResult
-    from vixbounds.processes.model import MarkovModel
     from vixbounds.readers.book import Book
     from vixbounds.risks.result import RiskResult
-    from vixbounds.runtime.library import calibrate, price, read_book, read_quotes, risk
 
 __all__ = [
     "Book",
@@ -44,23 +44,23 @@ __all__ = [
 
 _HOMES = {
     "Book": "readers.book",
-    "CalibrationResult": "calibration.result",
+    "CalibrationResult": "fits.result",
     "Concave": "payoffs.instruments",
     "Features": "engine.dynamics",
     "GeneralModel": "models.general",
     "Market": "market.market",
-    "MarkovModel": "processes.model",
+    "MarkovModel": "models.base",
     "Move": "engine.dynamics",
     "PriceResult": "pricing.result",
     "RiskResult": "risks.result",
     "Step": "engine.dynamics",
     "Traits": "engine.dynamics",
-    "calibrate": "runtime.library",
-    "price": "runtime.library",
-    "read_book": "runtime.library",
-    "read_quotes": "runtime.library",
-    "report": "api.reporting",
-    "risk": "runtime.library",
+    "calibrate": "library.functions",
+    "price": "library.functions",
+    "read_book": "library.functions",
+    "read_quotes": "library.functions",
+    "report": "api.report",
+    "risk": "library.functions",
 }
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from vixbounds.engine.resources import Resources
 from vixbounds.market.black import out_of_the_money_price
-from vixbounds.market.market import Expiry, Market, Quote
-from vixbounds.methods.task import Resources
+from vixbounds.market.market import Market
+from vixbounds.market.quotes import Expiry, Quote
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.inline import Inline
 

@@ -7,11 +7,15 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import loggamma
 
-from vixbounds.calibration.models import RECORDS
-from vixbounds.calibration.spx.prices import grid_prices
-from vixbounds.market.market import Expiry, Quote
-from vixbounds.methods.task import Resources
-from vixbounds.models import Bergomi, QuinticOu, RoughBergomi, ThreeHalves
+from vixbounds.calibration.summary import smile_prices
+from vixbounds.engine.resources import Resources
+from vixbounds.market.quotes import Expiry, Quote
+from vixbounds.methods.spx.on_grid import grid_prices
+from vixbounds.methods.spx.options import IndexOptions
+from vixbounds.models.bergomi import Bergomi
+from vixbounds.models.quintic_ou import QuinticOu
+from vixbounds.models.rough_bergomi import RoughBergomi
+from vixbounds.models.three_halves import ThreeHalves
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.inline import Inline
 
@@ -37,7 +41,7 @@ def chain(expiry, count=41):
 
 def assert_held(model, expiries, truths, cap, error=0):
     """Each truth is within twice the half-width, about four standard errors. `cap` is in volatility, at the money."""
-    prices = RECORDS[model.type].spx_prices(model, expiries, 0, RESOURCES)
+    prices = smile_prices(model, [each.smile() for each in expiries], 0, RESOURCES)
     for expiry, (price, low, high), truth in zip(expiries, prices, truths, strict=True):
         assert np.all((low <= price) & (price <= high))
         assert np.all((2 * low - price - error <= truth) & (truth <= 2 * high - price + error))
@@ -131,7 +135,9 @@ def test_three_halves_with_jumps_matches_its_transform():
 def test_bergomi_matches_finite_differences():
     factors = {"k1": 6, "k2": 0.4, "theta": 0.3, "rho12": 0.4, "rho1": -0.7, "rho2": -0.5}
     model = Bergomi(forward_variance=CURVE, omega=2, mixture={"omega": 4, "weight": 0.3}, **factors)
-    [table] = grid_prices(model.diffusion(), [chain(0.15).smile()], RESOURCES, silent)
+    [table] = grid_prices(
+        model.diffusion(), [IndexOptions(0.15, chain(0.15).smile().strike / chain(0.15).forward)], RESOURCES
+    )
     truth, low, high = DISCOUNT * FORWARD * table
     assert_held(model, [chain(0.15)], [truth], cap=0.004, error=(high - low) / 2)
 
@@ -156,5 +162,5 @@ def test_rough_bergomi_matches_simulation_from_its_exact_covariance():
 
 def test_a_strike_that_no_path_reaches_still_has_an_interval():
     model = QuinticOu(forward_variance=1e-4, alpha=[1, 4, 0, 0, 0, 0], rho=-1, **FACTORS)
-    [(price, _, high)] = RECORDS[model.type].spx_prices(model, [chain(0.1)], 0, RESOURCES)
+    [(price, _, high)] = smile_prices(model, [each.smile() for each in [chain(0.1)]], 0, RESOURCES)
     assert price[-1] < 1e-3 < high[-1]

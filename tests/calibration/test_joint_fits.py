@@ -8,12 +8,12 @@ from benchmarks.harness import numbers
 from benchmarks.joint import EXAMPLES, errors
 from tests.support import assert_holds
 from vixbounds.calibration.models import RECORDS
-from vixbounds.calibration.quintic.coordinates import Coordinates
-from vixbounds.calibration.quintic.prices import block_slopes, vix_prices, vix_slopes
-from vixbounds.calibration.spx.conditional import Options, block_means, blocks_of, step_times
-from vixbounds.calibration.spx.volatility import of_quintic
+from vixbounds.calibration.quintic.coordinates import QuinticCoordinates
+from vixbounds.calibration.quintic.prices import block_slopes, quadrature_prices, vix_slopes
 from vixbounds.calibration.vix.quotes import VixQuotes
-from vixbounds.models import QuinticOu
+from vixbounds.methods.spx.conditional import Options, block_means, blocks_of, step_times
+from vixbounds.methods.spx.volatility import of_quintic
+from vixbounds.models.quintic_ou import QuinticOu
 
 
 def calibrate(market, start=(), **fields):
@@ -70,7 +70,7 @@ def test_the_slopes_match_differences_on_the_same_paths(small):
     *spx, vix = small.expiries
     start, quotes = QuinticOu(**RECORDS["quintic_ou"].typical), VixQuotes.of([vix])
     options = Options([each.expiry for each in spx], [np.array([0.9, 1.0, 1.04])] * len(spx))
-    coordinates = Coordinates(start, (), options.expiries, [vix.expiry])
+    coordinates = QuinticCoordinates(start, (), options.expiries, [vix.expiry])
     point = coordinates.point(start, None) + np.random.default_rng(0).uniform(-0.05, 0.05, coordinates.size)
     times = step_times(of_quintic(coordinates.model(point)), options.expiries, 0)
     [block] = blocks_of((0,), 2048, len(times))
@@ -81,7 +81,7 @@ def test_the_slopes_match_differences_on_the_same_paths(small):
     # The slack is float32's rounding for the SPX, and the quadrature's error at each kink for the VIX.
     for prices, slopes, slack in (
         (spx_prices, block_slopes(coordinates, point, options, times, block)[1], 1e-5),
-        (lambda model: vix_prices(model, quotes), vix_slopes(coordinates, point, quotes), 0.02),
+        (lambda model: quadrature_prices(model, quotes), vix_slopes(coordinates, point, quotes), 0.02),
     ):
         for slope, bump in zip(slopes.T, 0.01 * np.eye(len(point)), strict=True):
             difference = (prices(coordinates.model(point + bump)) - prices(coordinates.model(point - bump))) / 0.02

@@ -13,7 +13,7 @@ from vixbounds.calibration.calibrate import calibrate_resolved, resolve_calibrat
 from vixbounds.calibration.models import RECORDS
 from vixbounds.calibration.request import CalibrationRequest
 from vixbounds.errors import AbandonedError
-from vixbounds.market.market import Smile
+from vixbounds.market.quotes import Smile
 from vixbounds.pricing.request import Limits
 from vixbounds.runtime.inline import Inline
 from vixbounds.schema import validated

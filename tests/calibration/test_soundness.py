@@ -8,7 +8,8 @@ from benchmarks import soundness
 from benchmarks.cases import ROOT
 from vixbounds.calibration.vix.quotes import VixQuotes
 from vixbounds.market.calendar import WINDOW
-from vixbounds.market.market import Expiry, Market, Quote, Smile
+from vixbounds.market.market import Market
+from vixbounds.market.quotes import Expiry, Quote, Smile
 from vixbounds.market.strip import implied_root_mean_square
 
 STRIKES = np.r_[12:30, 30:50:5, 50:101:10].astype(float)

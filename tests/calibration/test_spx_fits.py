@@ -10,7 +10,8 @@ from benchmarks.cases import ROOT
 from benchmarks.harness import numbers
 from benchmarks.index_paths import simulated_prices
 from tests.calibration.chains import DISCOUNT, FORWARD, chain
-from vixbounds.market.market import Expiry, Market, Quote
+from vixbounds.market.market import Market
+from vixbounds.market.quotes import Expiry, Quote
 
 LOCAL = {"type": "lsv", "eta": 0}
 # A weekend, an announcement, and a morning and an afternoon expiry on one day.

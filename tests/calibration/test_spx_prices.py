@@ -6,10 +6,12 @@ import pytest
 from benchmarks.cases import SURFACES
 from benchmarks.index_paths import simulated_prices
 from tests.calibration.chains import DISCOUNT, FORWARD, RESOURCES, chain
-from vixbounds.calibration.spx.dupire import OptionPrices
-from vixbounds.calibration.spx.prices import spx_prices
+from vixbounds.calibration.summary import smile_prices
 from vixbounds.market.black import out_of_the_money_price
-from vixbounds.models import Bergomi, CevHeston, Heston
+from vixbounds.methods.spx.dupire import OptionPrices
+from vixbounds.models.bergomi import Bergomi
+from vixbounds.models.cev_heston import CevHeston
+from vixbounds.models.heston import Heston
 
 HESTON = {"v0": 0.03, "kappa": 2, "theta": 0.05, "eta": 0.9, "rho": -0.75}
 JUMPS = {"intensity": 1.5, "mean": -0.08, "stdev": 0.1}
@@ -18,7 +20,7 @@ JUMPS = {"intensity": 1.5, "mean": -0.08, "stdev": 0.1}
 def fresh_prices(model, expiries):
     """For each expiry, its moneyness and rows of prices, lows and highs, undiscounted and over the forward."""
     quoted = chain(expiries).expiries
-    prices = spx_prices(model, quoted, 0, RESOURCES, lambda *_: None)
+    prices = smile_prices(model, [each.smile() for each in quoted], 0, RESOURCES)
     pairs = zip(quoted, prices, strict=True)
     return {each.expiry: (each.smile().strike / FORWARD, np.array(rows) / FORWARD / DISCOUNT) for each, rows in pairs}
 

@@ -10,8 +10,8 @@ from benchmarks.calibration import OWN_MODELS, every_other_strike, synthetic_mar
 from benchmarks.cases import ROOT
 from vixbounds.calibration.vix.mixture import Mixtures
 from vixbounds.calibration.vix.quotes import LOSSES, VixQuotes
-from vixbounds.market.market import Quote
-from vixbounds.models import Bergomi
+from vixbounds.market.quotes import Quote
+from vixbounds.models.bergomi import Bergomi
 
 BERGOMI_FIELDS = ["forward_variance", "mixture", "omega", "k1", "k2", "theta", "rho12"]
 

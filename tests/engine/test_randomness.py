@@ -3,10 +3,10 @@ import pytest
 from scipy.stats import norm, qmc
 
 from vixbounds.engine.paths import equal_grid, grid_through
-from vixbounds.engine.quasi import Block, QuasiSteps, blocks_of, sobol_rotation
+from vixbounds.engine.quasi import PathBlock, QuasiSteps, blocks_of, sobol_rotation
 from vixbounds.engine.randomness import JumpClock, stream, to_normals
 from vixbounds.engine.sobol import SCRAMBLES, direction_numbers, sobol_normals
-from vixbounds.models import Heston
+from vixbounds.models.heston import Heston
 
 
 def test_normals_are_symmetric_with_unit_variance():
@@ -34,7 +34,7 @@ def test_blocks_of_any_size_hold_the_same_points_and_have_their_own_streams():
     blocks = list(blocks_of((1, 2), range(3 * SCRAMBLES, 45 * SCRAMBLES), 16 * SCRAMBLES))
     whole, *pieces = (
         sobol_normals(part.key, 3, part.points, part.number).reshape(3, SCRAMBLES, -1)
-        for part in (Block((1, 2), 64, 0), *blocks)
+        for part in (PathBlock((1, 2), 64, 0), *blocks)
     )
     assert np.array_equal(np.concatenate(pieces, axis=2), whole[..., 3:45])
     assert len({block.place for block in blocks}) == len(blocks) == 7
@@ -43,7 +43,7 @@ def test_blocks_of_any_size_hold_the_same_points_and_have_their_own_streams():
 def test_weighted_quasi_random_shocks_are_independent_standard_normals():
     dynamics = Heston(v0=0.04, kappa=1, theta=0.04, eta=0.5).dynamics()
     grid = grid_through([1.0], [64], 0.5)  # more shocks than are rotated, so that bridges fill in
-    steps = QuasiSteps(2, None, grid.times, sobol_rotation(dynamics, grid, 0.1, (0, 0)), Block((3, 4), 1024, 0))
+    steps = QuasiSteps(2, None, grid.times, sobol_rotation(dynamics, grid, 0.1, (0, 0)), PathBlock((3, 4), 1024, 0))
     shocks, weights = np.concatenate([step.shocks for step in steps.over(range(64), np.float32)]), steps.weights(64)
     covariance = shocks * weights @ shocks.T / len(weights)
     assert np.abs(covariance - np.eye(128)).max() < 5 * np.sqrt(2.5 / len(weights))

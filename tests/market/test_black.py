@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import lognorm
 
 from vixbounds.market.black import implied_deviation
-from vixbounds.market.market import Smile
+from vixbounds.market.quotes import Smile
 
 
 @given(st.floats(0.05, 8), st.floats(-3, 3))

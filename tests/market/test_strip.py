@@ -8,7 +8,8 @@ import vixbounds
 from benchmarks.joint import EXAMPLES
 from tests.readers.writers import read, table
 from vixbounds.market.black import out_of_the_money_price
-from vixbounds.market.market import Expiry, Market, Quote
+from vixbounds.market.market import Market
+from vixbounds.market.quotes import Expiry, Quote
 from vixbounds.market.strip import basis, cboe_variance, cboe_vix, vix_terms
 
 SPX_STRIKES = np.arange(2000, 12001, 10.0)

@@ -155,7 +155,7 @@ def test_prices_obey_parity_to_rounding_at_every_strike(name):
 def test_each_expiry_holds_its_price_whether_or_not_they_share_paths(expiries, shared):
     model = HESTON | {"type": "cev_heston", "alpha": 1, "vol_floor": 0}
     request = {"model": model, "instruments": [FUTURE | {"expiry": expiry} for expiry in expiries]}
-    result, task = vixbounds.price(request), resolved(request).task
+    result, task = vixbounds.price(request), resolved(request).pricer.task
     assert first_plans(task, task.model.dynamics().traits, 0.005, 10**7)[-1].continues == shared
     assert [entry.expiry for entry in result.expiries] == sorted(expiries)
     for entry, expiry in zip(result.results, expiries, strict=True):

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.cases import PDV, TABLE_1, options
 from tests.support import resolved, run_on
 from vixbounds.engine import batches
-from vixbounds.models import Pdv
+from vixbounds.models.pdv import Pdv
 
 JUMPS = {"intensity": 0.5, "mean": -0.05, "stdev": 0.05, "variance_mean": 0.03}
 METHODS = {

@@ -12,11 +12,11 @@ from benchmarks.cases import options
 from benchmarks.harness import numbers
 from tests import finite_differences
 from tests.support import assert_holds
+from vixbounds.grids.mesh import IndexAxis, Mesh
+from vixbounds.grids.spline import Spline
+from vixbounds.grids.transition import Transition
 from vixbounds.methods.on_grid import certificate, vix_law
-from vixbounds.models import Lsv
-from vixbounds.processes.grids.mesh import IndexAxis, Mesh
-from vixbounds.processes.grids.spline import Spline
-from vixbounds.processes.grids.transition import Transition
+from vixbounds.models.lsv import Lsv
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.computations import pricing
 from vixbounds.runtime.inline import Inline
@@ -47,7 +47,7 @@ def test_a_poor_grid_still_gives_bounds(monkeypatch):
 
     for module in (vix_law, certificate):
         monkeypatch.setattr(module, "Transition", wrongly)
-    monkeypatch.setattr("vixbounds.runtime.library._cache", lambda: CoefficientCache(0))
+    monkeypatch.setattr("vixbounds.library.functions._cache", lambda: CoefficientCache(0))
     results, truths = priced(LOCAL, tolerance=100).results, true_prices(LOCAL)
     assert truths[0] - results[0].regression.value > 1.5
     assert results[0].lower.value - 4 * results[0].lower.stderr < truths[0]

@@ -7,7 +7,7 @@ import vixbounds
 from benchmarks.cases import TABLE_1, options
 from vixbounds.engine.paths import grid_through
 from vixbounds.engine.quasi import sobol_rotation
-from vixbounds.models import CevHeston
+from vixbounds.models.cev_heston import CevHeston
 
 
 def test_the_rotation_is_orthogonal_and_never_flips():

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 import vixbounds
 from benchmarks.cases import REFERENCE, SURFACES
 from tests.support import assert_holds
-from vixbounds.models import Bergomi
+from vixbounds.models.bergomi import Bergomi
 
 ROW, PLAIN = SURFACES["bergomi with leverage"], REFERENCE["bergomi mixed"]
 INSTRUMENTS = [{"type": "future", "expiry": 0.25}, {"type": "call", "expiry": 0.25, "strike": 15}]

@@ -7,7 +7,13 @@ from benchmarks.cases import PDV, REFERENCE, TABLE_1, example
 from examples.own_model import ExponentialOu, cev_heston
 from vixbounds.engine.dynamics import Step
 from vixbounds.engine.paths import random_steps, walk
-from vixbounds.models import Bergomi, CevHeston, Lsv, LsvOu, Pdv, QuinticOu, ThreeHalves
+from vixbounds.models.bergomi import Bergomi
+from vixbounds.models.cev_heston import CevHeston
+from vixbounds.models.lsv import Lsv
+from vixbounds.models.lsv_ou import LsvOu
+from vixbounds.models.pdv import Pdv
+from vixbounds.models.quintic_ou import QuinticOu
+from vixbounds.models.three_halves import ThreeHalves
 
 JUMPS = {"intensity": 8, "mean": -0.1, "stdev": 0.15, "variance_mean": 0.05, "coupling": -0.4}
 LEVERAGE = {name: REFERENCE["lsv"]["model"][name] for name in ("spot", "leverage")}

@@ -11,7 +11,7 @@ from benchmarks.one_factor import trend_only_prices
 from tests.support import assert_holds
 from vixbounds.engine.dynamics import Step
 from vixbounds.engine.paths import initial_state
-from vixbounds.models import Pdv
+from vixbounds.models.pdv import Pdv
 
 
 def test_with_one_trend_and_no_history_it_holds_the_finite_difference_price():

@@ -8,11 +8,13 @@ from scipy.interpolate import CubicSpline
 
 from benchmarks.surfaces import solved
 from vixbounds.engine.batches import run
-from vixbounds.models import Bergomi, CevHeston, Lsv
-from vixbounds.processes.grids.grid import Grid
-from vixbounds.processes.grids.mesh import Axis, IndexAxis, Mesh
-from vixbounds.processes.grids.spline import Spline
-from vixbounds.processes.grids.transition import Transition, nodal_leverage
+from vixbounds.grids.grid import Grid
+from vixbounds.grids.mesh import Axis, IndexAxis, Mesh
+from vixbounds.grids.spline import Spline
+from vixbounds.grids.transition import Transition, nodal_leverage
+from vixbounds.models.bergomi import Bergomi
+from vixbounds.models.cev_heston import CevHeston
+from vixbounds.models.lsv import Lsv
 from vixbounds.runtime.inline import Inline
 
 SKEW = {"spot": 100, "leverage": {"times": [0], "spots": [50, 100, 130], "values": [[2.5, 1, 0.7]]}}

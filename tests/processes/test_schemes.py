@@ -6,7 +6,7 @@ import vixbounds
 from benchmarks.cases import REFERENCE, TABLE_1, pdv_request, request_for
 from vixbounds.engine import paths
 from vixbounds.engine.dynamics import Step
-from vixbounds.models import Lsv
+from vixbounds.models.lsv import Lsv
 from vixbounds.pricing.request import PriceRequest
 from vixbounds.processes.leverage import log_return
 from vixbounds.processes.square_root import SquareRoot, chi_square_steps

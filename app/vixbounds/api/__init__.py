@@ -1,1 +1,1 @@
-"""This layer is the HTTP service."""
+"""The HTTP service."""

@@ -13,8 +13,8 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect
 
 from vixbounds.errors import AbandonedError, InvalidRequestError, UnavailableError, UnreadableRequestError
+from vixbounds.library.files import File
 from vixbounds.readers.columns import named_columns
-from vixbounds.runtime.files import File
 from vixbounds.schema import read_json, shown
 
 _FILE_PARTS = ("files", "files[]", "file")

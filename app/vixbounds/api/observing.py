@@ -16,7 +16,7 @@ from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from vixbounds.api.problems import answer_with_problem
-from vixbounds.calibration.result import CalibrationResult
+from vixbounds.fits.result import CalibrationResult
 from vixbounds.runtime.dispatch import Dispatcher
 
 _SAFE_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")

@@ -11,15 +11,18 @@ from pydantic_core import to_jsonable_python
 from vixbounds.api import problems
 from vixbounds.api.incoming import CSV, EVENTS, FORM, JSON
 from vixbounds.calibration.request import CalibrationRequest
-from vixbounds.calibration.result import CalibrationProgress, CalibrationResult
 from vixbounds.examples import example_books, example_quotes, example_requests
+from vixbounds.fits.fields import CalibrationProgress
+from vixbounds.fits.result import CalibrationResult
 from vixbounds.models import MODELS
+from vixbounds.pricing.fields import Progress
 from vixbounds.pricing.request import PriceRequest
-from vixbounds.pricing.result import PriceResult, Progress
+from vixbounds.pricing.result import PriceResult
 from vixbounds.readers.book import Book, read_book
 from vixbounds.readers.quotes import read_market
+from vixbounds.risks.fields import RiskProgress
 from vixbounds.risks.request import RiskRequest
-from vixbounds.risks.result import RiskProgress, RiskResult
+from vixbounds.risks.result import RiskResult
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.computations import calibration
 from vixbounds.runtime.inline import Inline

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import re
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -9,9 +10,11 @@ from pathlib import Path
 
 from pydantic_core import to_json
 
-from vixbounds.calibration.result import CalibrationResult
+from vixbounds.errors import InvalidRequestError
+from vixbounds.fits.result import CalibrationResult
 from vixbounds.readers.book import Book
 from vixbounds.risks.result import RiskResult
+from vixbounds.schema import shown
 
 _PAGE = Path(__file__).parent / "page"
 _IMPORT = re.compile(r'from "\./([\w.]+)"')
@@ -43,7 +46,7 @@ document.querySelectorAll("details").forEach((details) => (details.open = true))
 """
 
 
-def report(result: CalibrationResult) -> str:
+def _fit_report(result: CalibrationResult) -> str:
     return _document("Calibration report", "fit", result.model_dump_json())
 
 
@@ -94,3 +97,16 @@ def _modules(name: str) -> dict[str, str]:
     encoded = base64.b64encode(_IMPORT.sub(r'from "\1"', source).encode()).decode()
     imported = {key: url for each in _IMPORT.findall(source) for key, url in _modules(each).items()}
     return imported | {name: f"data:text/javascript;charset=utf-8;base64,{encoded}"}
+
+
+def report(result: CalibrationResult | RiskResult, path: str | os.PathLike[str] | None = None) -> str:
+    """Return a result of `calibrate` or of `risk` as one self-contained HTML page, and write it to `path` if given."""
+    if isinstance(result, CalibrationResult):
+        page = _fit_report(result)
+    elif isinstance(result, RiskResult) and (fits := result._inputs.fits):
+        page = risk_report(result, fits.fit, since=fits.since, compare=fits.compare, book=result._inputs.book)
+    else:
+        raise InvalidRequestError.at("result", f"must be what `calibrate` or `risk` returned, got {shown(result)}")
+    if path is not None:
+        Path(path).expanduser().write_bytes(page.encode())
+    return page

@@ -11,8 +11,8 @@ from vixbounds.api import incoming, uploads
 from vixbounds.api.incoming import CSV, EVENTS, JSON, BodyLimit
 from vixbounds.api.service import Service, event_stream
 from vixbounds.errors import InvalidRequestError
+from vixbounds.library.files import File
 from vixbounds.runtime.computations import Prepare, calibration, pricing, risk
-from vixbounds.runtime.files import File
 from vixbounds.schema import read_json
 
 

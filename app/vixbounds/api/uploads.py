@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from pydantic_core import to_json
 
+from vixbounds.library.files import File
 from vixbounds.market.calendar import settlement_date
 from vixbounds.readers.book import read_book
 from vixbounds.readers.quotes import read_market
 from vixbounds.risks.book import screened
-from vixbounds.runtime.files import File
 
 
 def warm_up() -> None:

@@ -1,1 +1,1 @@
-"""A market is turned into a model here: a request is checked, the model is fitted, and the result judges it."""
+"""The searches that turn a market into a model."""

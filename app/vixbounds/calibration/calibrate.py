@@ -10,36 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from vixbounds.calibration.misses import poor_fits, priced_at_zero
 from vixbounds.calibration.models import RECORDS
-from vixbounds.calibration.request import (
-    DEFAULT_MODEL,
-    UNDERLYINGS,
-    CalibrationRequest,
-    Fitted,
-    FittedQuotes,
-    ResolvedCalibration,
-)
-from vixbounds.calibration.result import CalibrationProgress, CalibrationResult, CalibrationRun
-from vixbounds.calibration.summary import future_sensitivities, reprice_spx, reprice_vix, summarise
-from vixbounds.calibration.vix.quotes import pricing_work
+from vixbounds.calibration.request import DEFAULT_MODEL, UNDERLYINGS, CalibrationRequest, Fitted, ResolvedCalibration
+from vixbounds.calibration.summary import future_sensitivities, pricing_work, reprice_spx, reprice_vix, summarise
+from vixbounds.engine.resources import Cache, Executor, Reporter, Resources
 from vixbounds.errors import FieldError, InvalidRequestError
-from vixbounds.market.calendar import MORNING, in_new_york, years_between
+from vixbounds.fits.fields import CalibrationProgress, CalibrationRun, FittedQuotes
+from vixbounds.fits.misses import poor_fits, priced_at_zero
+from vixbounds.fits.result import CalibrationResult
+from vixbounds.grids.grid import UnstableGridError
+from vixbounds.market.calendar import HOUR, MORNING, in_new_york, years_between
 from vixbounds.market.market import Market
 from vixbounds.market.outliers import without_outliers
 from vixbounds.methods.bumps import scalars
-from vixbounds.methods.task import Cache, Executor, Reporter, Resources
 from vixbounds.models import MODELS
+from vixbounds.models.base import Model
 from vixbounds.pricing.request import AnyModel, Limits, within
 from vixbounds.pricing.warnings import model_warnings
-from vixbounds.processes.grids.grid import UnstableGridError
-from vixbounds.processes.model import Model
 from vixbounds.schema import Schema, canonical, given_type, is_blank, shown, suggestion, tag, validated
 from vixbounds.schema.containers import pairs_of
 from vixbounds.schema.output import Caveat
 from vixbounds.version import __version__
 
-_HOUR = 1 / (365 * 24)
 _PARTS = ((0.0, 0.7), (0.7, 0.85), (0.85, 0.99))  # of the progress: the fit, and the fresh prices of each market
 
 # A full SPX chain has about 20,000 calls and puts and 50 expiries, more than one request to price may hold.
@@ -58,7 +50,7 @@ def calibrate_resolved(
     fitting, pricing_spx, pricing_vix = (replace(whole, report=whole.report.part(*ends)) for ends in _PARTS)
     with np.errstate(all="ignore"), _refusing_unstable_grids():  # A result refuses anything that is not finite.
         fitted = record.fits[resolved.fit](resolved.start, resolved, fitting)
-        spx = reprice_spx(functools.partial(record.spx_prices, fitted.model), request, pricing_spx)
+        spx = reprice_spx(fitted.model, request, pricing_spx)
         vix, wide_intervals = reprice_vix(fitted.model, request, pricing_vix)
         sensitivities = future_sensitivities(fitted.model, request.market, whole)
         fit, quotes = summarise(resolved, [*spx, *vix], sensitivities)
@@ -124,7 +116,7 @@ def _misdated(market: Market) -> Iterator[Caveat]:
     for expiry in market.expiries_of("VIX"):
         if expiry.date and market.valuation_date:
             years = years_between(market.valuation_date, in_new_york(expiry.date, MORNING))
-            if abs(years - expiry.expiry) > _HOUR:
+            if abs(years - expiry.expiry) > HOUR:
                 fact = f"The market puts {expiry.date} at {expiry.expiry:.6g} years, and its dates give {years:.6g}."
                 yield Caveat(
                     code="expiry_mismatch", message=f"{fact} The fit used the first: price with expiries in years."

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -11,24 +11,19 @@ import numpy as np
 from vixbounds.calibration.lsv_ou.fit import fit_both
 from vixbounds.calibration.lsv_ou.vix import fit_vix
 from vixbounds.calibration.quintic.fit import fit_quintic
-from vixbounds.calibration.request import Fitted, FittedQuotes, Prices, ResolvedCalibration
-from vixbounds.calibration.spx import volatility
-from vixbounds.calibration.spx.conditional import conditional_prices
+from vixbounds.calibration.request import Fitted, ResolvedCalibration
 from vixbounds.calibration.spx.fit import VarianceAdvice, check_leverage_is_given, fit_spx
-from vixbounds.calibration.spx.prices import spx_prices
 from vixbounds.calibration.vix.fit import fit_bergomi, fit_parametric
+from vixbounds.engine.resources import Resources
 from vixbounds.errors import InvalidRequestError
-from vixbounds.market.market import Expiry
-from vixbounds.methods.task import Resources
+from vixbounds.fits.fields import FittedQuotes
+from vixbounds.models.base import Model
 from vixbounds.models.bergomi import Bergomi
 from vixbounds.models.lsv import Lsv
 from vixbounds.models.lsv_ou import FactorSurface, LsvOu
 from vixbounds.processes.leverage import LeverageSurface
-from vixbounds.processes.model import Model
 
 M = TypeVar("M", bound=Model)
-SpxPricer = Callable[[M, Sequence[Expiry], int, Resources], list[Prices]]
-"""It prices each expiry's smile afresh, from a seed."""
 
 
 @dataclass(frozen=True)
@@ -37,20 +32,8 @@ class Record(Generic[M]):
     """Each takes the starting model. The first is the default, unless the model can fit both markets."""
     typical: Mapping[str, Any]
     """A fit starts from these where the user gives none. A group, such as `jumps`, is filled in only if it is begun."""
-    spx_prices: SpxPricer[M]
     check: Callable[[M, ResolvedCalibration], None] | None = None
     """It refuses a start that the fit cannot use, before any work."""
-
-
-def _on_grid(model: Model, expiries: Sequence[Expiry], seed: int, resources: Resources) -> list[Prices]:
-    return spx_prices(model, expiries, seed, resources, resources.report)
-
-
-def _on_paths(volatility_of: Callable[[M], volatility.Volatility], more_paths: int = 0) -> SpxPricer[M]:
-    def prices(model: M, expiries: Sequence[Expiry], seed: int, resources: Resources) -> list[Prices]:
-        return conditional_prices(volatility_of(model), expiries, seed, resources, more_paths)
-
-    return prices
 
 
 _HESTON = {"v0": 0.04, "kappa": 3.0, "theta": 0.05, "eta": 0.8, "rho": -0.7}
@@ -122,11 +105,6 @@ def _calm_bergomi(model: Bergomi) -> list[str]:
     return [f"lower omega from {model.omega:g}{mixture}", "bring rho1 and rho2 nearer to 0"]
 
 
-def _bergomi_spx_prices(model: Bergomi, expiries: Sequence[Expiry], seed: int, resources: Resources) -> list[Prices]:
-    pricer = _on_grid if model.leverage else _on_paths(volatility.of_bergomi)
-    return pricer(model, expiries, seed, resources)
-
-
 RECORDS: dict[str, Record[Any]] = {
     "lsv_ou": Record(
         fits={
@@ -135,7 +113,6 @@ RECORDS: dict[str, Record[Any]] = {
             "spx": functools.partial(fit_spx, VarianceAdvice(_choose_lsv_ou, "factor", _calm_lsv_ou)),
         },
         typical={"kappa": 10.0, "factor": _FACTOR},
-        spx_prices=_on_grid,
         check=_check_lsv_ou,
     ),
     "bergomi": Record(
@@ -152,27 +129,21 @@ RECORDS: dict[str, Record[Any]] = {
             "rho12": 0.0,
             "mixture": {"omega": 10.0, "weight": 0.1},
         },
-        spx_prices=_bergomi_spx_prices,
         check=_check_bergomi,
     ),
-    "heston": Record(fits={"vix": fit_parametric}, typical=_HESTON | {"jumps": _JUMPS}, spx_prices=_on_grid),
-    "cev_heston": Record(
-        fits={"vix": fit_parametric}, typical=_HESTON | {"alpha": 0.8, "jumps": _JUMPS}, spx_prices=_on_grid
-    ),
+    "heston": Record(fits={"vix": fit_parametric}, typical=_HESTON | {"jumps": _JUMPS}),
+    "cev_heston": Record(fits={"vix": fit_parametric}, typical=_HESTON | {"alpha": 0.8, "jumps": _JUMPS}),
     "three_halves": Record(
         fits={"vix": fit_parametric},
         typical={"v0": 0.04, "kappa": 40.0, "theta": 0.06, "eta": 10.0, "rho": -0.7, "jumps": _PRICE_JUMPS},
-        spx_prices=_on_paths(volatility.of_three_halves),
     ),
     "rough_bergomi": Record(
         fits={"vix": fit_parametric},
         typical={"forward_variance": 0.04, "hurst": 0.1, "eta": 1.9, "rho": -0.7},
-        spx_prices=_on_paths(volatility.of_rough_bergomi),
     ),
     "lsv": Record(
         fits={"spx": functools.partial(fit_spx, VarianceAdvice(_choose_lsv, "v0 and theta", _calm_lsv))},
         typical=_HESTON | {"spot": 100.0, "leverage": LeverageSurface(times=(0,), spots=(100,), values=((1,),))},
-        spx_prices=_on_grid,
         check=_check_lsv,
     ),
     "quintic_ou": Record(
@@ -185,7 +156,5 @@ RECORDS: dict[str, Record[Any]] = {
             "alpha": (1.0, 4.0, 0.0, 10.0, 0.0, 300.0),
             "rho": -0.9,
         },
-        # It is fitted to these quotes, so its errors are small, and only many paths can measure them.
-        spx_prices=_on_paths(volatility.of_quintic, more_paths=2**16),
     ),
 }

@@ -2,21 +2,22 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, WithJsonSchema
 
-from vixbounds.engine.dynamics import Array
-from vixbounds.market.market import Expiry, Market, Smile, Underlying
+from vixbounds.arrays import Array
+from vixbounds.fits.fields import FittedQuotes
+from vixbounds.market.market import Market
+from vixbounds.market.quotes import Expiry, Smile, Underlying
 from vixbounds.methods.bumps import parameter_name
 from vixbounds.models import MODELS
+from vixbounds.models.base import Model
 from vixbounds.models.pdv import Pdv
-from vixbounds.processes.model import Model
 from vixbounds.schema import Schema, canonical, number, shown, tag
 from vixbounds.schema.containers import as_object
 from vixbounds.schema.output import Caveat
 
-FittedQuotes = Literal["vix", "spx", "both"]
 DEFAULT_MODEL = "lsv_ou"
 
 

@@ -12,11 +12,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array
-from vixbounds.methods.task import Resources
+from vixbounds.arrays import Array
+from vixbounds.engine.resources import Resources
 from vixbounds.schema.output import Caveat
 
-Run = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
+Runner = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
 """It runs batches, and gives their results in order."""
 
 _SMALLEST_STEP = 1e-7
@@ -74,19 +74,19 @@ class Objective(ABC):
     """If the objective is cheap, this many whole steps make one batch, and `run` does not leave it."""
 
     @abstractmethod
-    def residuals(self, point: Array, run: Run) -> Array:
+    def residuals(self, point: Array, run: Runner) -> Array:
         """They need not be finite where the point gives no valid model."""
 
-    def jacobian(self, point: Array, residuals: Array, run: Run) -> Array:
+    def jacobian(self, point: Array, residuals: Array, run: Runner) -> Array:
         """It has a row for each residual and a column for each coordinate."""
         raise NotImplementedError
 
-    def normal_equations(self, point: Array, residuals: Array, run: Run) -> NormalEquations:
+    def normal_equations(self, point: Array, residuals: Array, run: Runner) -> NormalEquations:
         """An objective whose Jacobian is too large to form gives these in its place."""
         jacobian = self.jacobian(point, residuals, run)
         return NormalEquations(jacobian.T @ jacobian, jacobian.T @ residuals)
 
-    def nearby_equations(self, point: Array, run: Run) -> NormalEquations:
+    def nearby_equations(self, point: Array, run: Runner) -> NormalEquations:
         """An objective that takes corrections gives these cheaply, from the derivatives of its last equations."""
         raise NotImplementedError
 
@@ -178,12 +178,16 @@ class Stages:
 
 
 def run_here(batches: Iterable[Callable[[], Any]]) -> Iterator[Any]:
-    """This is the `Run` of code that is already inside a batch."""
+    """This is the `Runner` of code that is already inside a batch."""
     return (batch() for batch in batches)
 
 
 def minimise(
-    objective: Objective, start: Array, budget: int, run: Run = run_here, report: Callable[[Search], None] | None = None
+    objective: Objective,
+    start: Array,
+    budget: int,
+    run: Runner = run_here,
+    report: Callable[[Search], None] | None = None,
 ) -> Search:
     """Tries at most `budget` steps from `start`. `report` hears of the search before each round of batches."""
     point = start.clip(objective.low, objective.high)
@@ -201,7 +205,7 @@ def minimise(
     return search
 
 
-def _begin(objective: Objective, point: Array, run: Run) -> Search:
+def _begin(objective: Objective, point: Array, run: Runner) -> Search:
     residuals = objective.residuals(point, run)
     return Search(
         point, residuals, objective.first_damping, state="running" if np.isfinite(residuals).all() else "failed"
@@ -215,7 +219,7 @@ def _steps(objective: Objective, search: Search, count: int) -> Search:
     return search
 
 
-def _step(objective: Objective, search: Search, run: Run) -> Search:
+def _step(objective: Objective, search: Search, run: Runner) -> Search:
     equations = search.equations or objective.normal_equations(search.point, search.residuals, run)
     if not np.isfinite(equations.curvature).all():
         return replace(search, state="failed")
@@ -246,7 +250,7 @@ def _small_gain(objective: Objective, search: Search) -> float:
 
 
 def _trial(
-    objective: Objective, search: Search, equations: NormalEquations, at: Array, run: Run
+    objective: Objective, search: Search, equations: NormalEquations, at: Array, run: Runner
 ) -> tuple[Search, float]:
     """Returns the search at the point that the equations at `at` propose, and the gain that they expect there."""
     bounds = objective.low, objective.high

@@ -2,20 +2,26 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from vixbounds.arrays import Array
 from vixbounds.calibration.request import CalibrationRequest, Prices, ResolvedCalibration
-from vixbounds.calibration.result import ExpiryBasis, ExpiryFit, FitSummary, MarketFit, PricedQuote
-from vixbounds.calibration.sensitivity import DAY_AHEAD, index_sensitivities
-from vixbounds.calibration.vix.quotes import default_tolerance, vix_prices
 from vixbounds.engine.batches import run
-from vixbounds.engine.dynamics import Array
-from vixbounds.market.market import Expiry, Market, Smile, money_side, smile_quotes
+from vixbounds.engine.resources import Reporter, Resources
+from vixbounds.fits.fields import ExpiryBasis, ExpiryFit, FitSummary, MarketFit, PricedQuote
+from vixbounds.market.market import Market
+from vixbounds.market.quotes import Expiry, Smile, money_side, smile_quotes
 from vixbounds.market.strip import basis
-from vixbounds.methods.task import Resources
-from vixbounds.processes.model import GridModel, Model
+from vixbounds.methods.adaptive import Adaptive
+from vixbounds.methods.on_grid.dynamics import DAY_AHEAD, index_sensitivities
+from vixbounds.methods.spx.options import IndexOptions
+from vixbounds.methods.spx.route import index_prices
+from vixbounds.models.base import GridModel, Model
+from vixbounds.pricing.contracts import Contract, Fixing
+from vixbounds.pricing.pricer import Pricer, default_tolerance
 from vixbounds.schema.output import Caveat
 
 _CORE_EXPIRIES = (6.5 / 365, 1.0)  # a week can fall short of seven days by the hours to settlement
@@ -24,17 +30,52 @@ _LEAST_DELTA = 0.02
 Repriced = Sequence[tuple[Expiry, Prices]]
 
 
-def reprice_spx(
-    pricer: Callable[[Sequence[Expiry], int, Resources], list[Prices]],
-    request: CalibrationRequest,
-    resources: Resources,
-) -> Repriced:
-    """Each expiry's smile is priced on the market's forward and discount."""
+def reprice_spx(model: Model, request: CalibrationRequest, resources: Resources) -> Repriced:
+    """Price each expiry's smile on the market's forward and discount."""
     expiries = [expiry for expiry in request.market.expiries_of("SPX") if expiry.smile().strike.size]
     if not expiries:
         return []
-    resources.report(0.0, "pricing the SPX quotes")
-    return list(zip(expiries, pricer(expiries, request.seed, resources), strict=True))
+    resources.report(0.0, stage := "pricing the SPX quotes")
+    reporting = replace(resources, report=Reporter(lambda done: resources.report(done, stage)))
+    return list(
+        zip(expiries, smile_prices(model, [each.smile() for each in expiries], request.seed, reporting), strict=True)
+    )
+
+
+def smile_prices(model: Model, smiles: Sequence[Smile], seed: int, resources: Resources) -> list[Prices]:
+    tables = index_prices(model, list(map(_options, smiles)), seed, resources)
+    return [Prices(*smile.discount * smile.forward * table) for smile, table in zip(smiles, tables, strict=True)]
+
+
+def _options(smile: Smile) -> IndexOptions:
+    nearest = smile.where(np.arange(len(smile.strike)) == np.abs(smile.strike - smile.forward).argmin())
+    return IndexOptions(smile.expiry, smile.strike / smile.forward, float(nearest.vol(nearest.mid)[0]))
+
+
+def vix_prices(
+    model: Model,
+    expiries: Sequence[Expiry],
+    tolerance: float,
+    seed: int,
+    resources: Resources,
+    report: Callable[[float], None],
+) -> list[Array]:
+    """Return for each expiry an undiscounted row (price, low, high) for its future, and then one for each option."""
+    by_expiry = list(map(_contracts, expiries))
+    pricer = Pricer(model, itertools.chain.from_iterable(by_expiry), Adaptive(tolerance=tolerance), seed)
+    priced = pricer.run(replace(resources, report=Reporter(lambda fraction, *_: report(fraction))))
+    return [np.array(list(map(priced.price, contracts))) for contracts in by_expiry]
+
+
+def pricing_work(model: Model, expiries: Sequence[Expiry]) -> float:
+    """Return the most path steps that `vix_prices` will take. Strikes add none."""
+    return Pricer(model, [Contract.future(Fixing(each.expiry)) for each in expiries], Adaptive(tolerance=1), 0).work()
+
+
+def _contracts(expiry: Expiry) -> list[Contract]:
+    smile, fixing = expiry.smile(), Fixing(expiry.expiry)
+    options = zip(smile.strike.tolist(), smile.is_call.tolist(), strict=True)
+    return [Contract.future(fixing), *(Contract.option(fixing, *option) for option in options)]
 
 
 def reprice_vix(model: Model, request: CalibrationRequest, resources: Resources) -> tuple[Repriced, list[Caveat]]:

@@ -14,15 +14,17 @@ from pydantic import BaseModel
 from vixbounds.cli import files
 from vixbounds.display import as_text, printable
 from vixbounds.errors import InvalidRequestError, VixboundsError
+from vixbounds.library.functions import price_book, value_book
 from vixbounds.market.market import Market
-from vixbounds.pricing.result import PriceResult, Progress
+from vixbounds.pricing.fields import Progress
+from vixbounds.pricing.result import PriceResult
 from vixbounds.runtime import computations
 from vixbounds.runtime.assembly import run_alone
 from vixbounds.runtime.computations import Listener
-from vixbounds.runtime.library import price_book, value_book
 
 if TYPE_CHECKING:
-    from vixbounds.calibration.result import CalibrationProgress, CalibrationResult
+    from vixbounds.fits.fields import CalibrationProgress
+    from vixbounds.fits.result import CalibrationResult
     from vixbounds.readers.book import Book
     from vixbounds.risks.result import RiskResult
 
@@ -79,7 +81,8 @@ def book(options: Namespace) -> bool:
 
 
 def risk(options: Namespace) -> bool:
-    from vixbounds.risks.result import RiskProgress, RiskResult
+    from vixbounds.risks.fields import RiskProgress
+    from vixbounds.risks.result import RiskResult
 
     inputs = [*options.files, options.model, options.since, *options.compare, options.scenarios]
     files.check_writable({"--output": options.output, "--report": options.report}, inputs)
@@ -108,7 +111,8 @@ def _market(paths: Sequence[str], columns: Sequence[str], options: Namespace) ->
 def _fit(
     paths: Sequence[str], columns: Sequence[str], fields: Mapping[str, Any], options: Namespace
 ) -> "CalibrationResult":
-    from vixbounds.calibration.result import CalibrationProgress, CalibrationResult
+    from vixbounds.fits.fields import CalibrationProgress
+    from vixbounds.fits.result import CalibrationResult
 
     model = {} if options.model is None else {"model": files.starting_model(options.model)}
     request = {**model, "market": _market(paths, columns, options), **fields}
@@ -137,7 +141,7 @@ def _deliver(result: Any, options: Namespace) -> None:
     if options.output:
         texts[options.output] = lambda: result.to_csv() if options.output.lower().endswith(".csv") else _json(result)
     if getattr(options, "report", None):
-        from vixbounds.api.reporting import report
+        from vixbounds.api.report import report
 
         texts[options.report] = lambda: report(result)
     failures = []

@@ -17,12 +17,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vixbounds.errors import InvalidRequestError, UnreadableRequestError, VixboundsError
+from vixbounds.library.files import File, json_in, model_to_price, read_file, read_stream, saved_model
 from vixbounds.models import MODELS
-from vixbounds.runtime.computations import is_a_fit
-from vixbounds.runtime.files import File, json_in, model_to_price, read_file, read_stream, saved_model
 from vixbounds.schema import canonical, is_blank, read_json, tag
 from vixbounds.schema.containers import Pairs, pairs_of
 from vixbounds.schema.output import Caveat
+from vixbounds.schema.saved import is_a_fit, names_a_fit
 
 if TYPE_CHECKING:
     from vixbounds.readers.book import Book
@@ -67,7 +67,7 @@ def price_request(options: Namespace) -> tuple[object, "Book | None"]:
         changes["method"] = changed(method, {"tolerance": options.tolerance})
     request = changed(request, changes)
     if canonical(rate or "") == _MARKET:
-        if not _names_a_fit(request):
+        if not names_a_fit(request):
             raise InvalidRequestError.at("--rate", f"{_MARKET} needs a saved fit after --model: or give a decimal")
         request = Pairs(pair for pair in pairs_of(request) if canonical(pair[0]) != "rate")
     return request, next(iter(books), None)
@@ -75,7 +75,7 @@ def price_request(options: Namespace) -> tuple[object, "Book | None"]:
 
 def without_discounting(request: object, options: Namespace) -> tuple[object, list[Caveat]]:
     """Unlike a whole fit in a request, `--model` discounts only when asked, since scripts may do their own."""
-    if not (isinstance(request, Mapping) and options.model and _names_a_fit(request)) or options.rate:
+    if not (isinstance(request, Mapping) and options.model and names_a_fit(request)) or options.rate:
         return request, []
     fields = {canonical(key): value for key, value in request.items()}
     if not is_blank(fields.get("rate")):
@@ -84,10 +84,6 @@ def without_discounting(request: object, options: Namespace) -> tuple[object, li
     message = f"Options are not discounted. For the fit's market, add --rate {_MARKET}, or --rate {rate:.3f}."
     warnings = [Caveat(code="undiscounted", message=message)] if abs(rate) >= _NOTABLE_RATE else []
     return changed(request, {"rate": 0}), warnings
-
-
-def _names_a_fit(request: Mapping[str, Any]) -> bool:
-    return any(is_a_fit(key, value) for key, value in request.items())
 
 
 def _market_rate(fit: Mapping[str, Any]) -> float:
@@ -142,7 +138,7 @@ def _risk_request_in(file: File) -> Mapping[str, Any]:
 def _saved_fit(path: str, flag: str) -> object:
     file = read(path)
     saved = json_in(file, flag, "a saved fit")
-    if not isinstance(saved, Mapping) or not {"model", "fit"} <= saved.keys():
+    if not is_a_fit(saved):
         raise InvalidRequestError.at(flag, f"{file[0]} is not a whole fit: give a file from `calibrate --output`")
     return saved
 

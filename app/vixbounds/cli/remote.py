@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from vixbounds.errors import FieldError, InvalidRequestError, UnreadableRequestError, VixboundsError
+from vixbounds.library.files import File
 from vixbounds.runtime.computations import Listener
-from vixbounds.runtime.files import File
 from vixbounds.schema.containers import pairs_of
 
 if TYPE_CHECKING:

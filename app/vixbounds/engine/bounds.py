@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 
 _CHORD_END = 0.5  # The chord ends this far along the way from the anchor to X.
 

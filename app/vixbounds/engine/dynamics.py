@@ -4,12 +4,13 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from vixbounds.arrays import Array
+
 State = tuple[Array, ...]
 """This holds one array for each state variable, with an entry for each path."""
 

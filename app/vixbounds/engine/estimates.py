@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import stdtrit
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 
 
 class Estimates(NamedTuple):

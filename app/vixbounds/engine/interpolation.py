@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 
 _MOST_CELLS = 2**15
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vixbounds.arrays import Array
 from vixbounds.engine import paths
-from vixbounds.engine.dynamics import Array, Dynamics, Law, Step
+from vixbounds.engine.dynamics import Dynamics, Law, Step
 from vixbounds.engine.paths import PRECISION, TimeGrid, walk
-from vixbounds.engine.randomness import JumpClock, Key, Source, random_normals, skip_normals, stream
+from vixbounds.engine.randomness import JumpClock, Key, Stream, random_normals, skip_normals, stream
 from vixbounds.engine.sobol import SCRAMBLES, sobol_normals
 from vixbounds.engine.steps import Cursor, JumpRates, Steps
 
@@ -104,7 +105,7 @@ def _principal_directions(gradients: Array, factors: int) -> Array:
     return directions
 
 
-class Block(NamedTuple):
+class PathBlock(NamedTuple):
     """A block takes `points` consecutive points from each scramble, and `points` is a power of two."""
 
     key: Key
@@ -120,24 +121,24 @@ class Block(NamedTuple):
         """This differs between any two blocks, so that each has its own pseudo-random numbers."""
         return self.points, self.number
 
-    def source(self) -> Source:
+    def source(self) -> Stream:
         return stream((*self.key, *self.place))
 
 
-def blocks_of(key: Key, span: range, most_paths: int) -> Iterator[Block]:
+def blocks_of(key: Key, span: range, most_paths: int) -> Iterator[PathBlock]:
     """Return the fewest blocks that hold a span of paths, whose ends are multiples of the number of scrambles."""
     done, last = span.start // SCRAMBLES, span.stop // SCRAMBLES
     while done < last:
         points = most_paths // SCRAMBLES
         while done % points or done + points > last:
             points //= 2
-        yield Block(key, points, done // points)
+        yield PathBlock(key, points, done // points)
         done += points
 
 
 class QuasiSteps(Steps):
     def __init__(
-        self, factors: int, rates: JumpRates | None, times: Sequence[float], rotation: SobolRotation, block: Block
+        self, factors: int, rates: JumpRates | None, times: Sequence[float], rotation: SobolRotation, block: PathBlock
     ) -> None:
         super().__init__(times, block.paths, rates)
         self._factors, self._rotation, self._block = factors, rotation, block
@@ -150,7 +151,7 @@ class QuasiSteps(Steps):
         normals, clock, weights = _draw(len(rotation), stretches, self._rates, self._block, source)
         return Cursor(taken, self._shocks(normals, taken, source), clock, weights)
 
-    def _shocks(self, normals: Array, taken: int, source: Source) -> Iterator[Array]:
+    def _shocks(self, normals: Array, taken: int, source: Stream) -> Iterator[Array]:
         edges, rotation, _ = self._rotation
         wholes = (rotation @ normals).reshape(-1, self._factors, self.paths)
         del normals
@@ -162,7 +163,7 @@ class QuasiSteps(Steps):
 
 
 def quasi_variances(
-    law: Law, rates: JumpRates | None, block: Block, growth: float = ROOT_GROWTH
+    law: Law, rates: JumpRates | None, block: PathBlock, growth: float = ROOT_GROWTH
 ) -> tuple[Array, Array]:
     """Draw a block from an exact law, with likelihood ratios, for payoffs that grow as this power of the variance.
 
@@ -178,7 +179,7 @@ def quasi_variances(
 
 
 def _draw(
-    size: int, stretches: Array, rates: JumpRates | None, block: Block, source: Source
+    size: int, stretches: Array, rates: JumpRates | None, block: PathBlock, source: Stream
 ) -> tuple[Array, JumpClock | None, Array]:
     """Return normals whose first rows are stretched, the jumps, and the likelihood ratio of the normals."""
     extra = 3 * _LEADING_JUMPS if rates else 0
@@ -195,7 +196,7 @@ def _draw(
     return normals, clock, np.exp(exponent, dtype=np.float64)
 
 
-def _bridge(whole: Array, times: Sequence[float], source: Source) -> Iterator[Array]:
+def _bridge(whole: Array, times: Sequence[float], source: Stream) -> Iterator[Array]:
     """Split the shock from `times[0]` to `times[-1]` into one for each step between them."""
     if len(times) == 2:
         yield whole

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtri
 
-from vixbounds.engine.dynamics import Array, Arrivals
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Arrivals
 
 Bits = NDArray[np.uint32]
-Source = np.random.PCG64DXSM
+Stream = np.random.PCG64DXSM
 Key = tuple[int, ...]
 """This names a stream: the seed, a purpose, then whatever tells its batches apart."""
 
@@ -26,11 +27,11 @@ class Purpose(enum.IntEnum):
     INNER = 5
 
 
-def stream(key: Key) -> Source:
-    return Source(np.random.SeedSequence(key[0], spawn_key=key[1:]))
+def stream(key: Key) -> Stream:
+    return Stream(np.random.SeedSequence(key[0], spawn_key=key[1:]))
 
 
-def random_bits(source: Source, *shape: int) -> Bits:
+def random_bits(source: Stream, *shape: int) -> Bits:
     count = math.prod(shape)
     return source.random_raw((count + 1) // 2).view(np.uint32)[:count].reshape(shape)
 
@@ -51,11 +52,11 @@ def to_normals(bits: Bits) -> Array:
     return normals.reshape(bits.shape)
 
 
-def random_normals(source: Source, *shape: int) -> Array:
+def random_normals(source: Stream, *shape: int) -> Array:
     return to_normals(random_bits(source, *shape))
 
 
-def skip_normals(source: Source, draws: int, *shape: int) -> None:
+def skip_normals(source: Stream, draws: int, *shape: int) -> None:
     """Move on as that many calls of `random_normals` would."""
     source.advance(draws * ((math.prod(shape) + 1) // 2))
 
@@ -67,7 +68,7 @@ class JumpClock:
     jumps, and the first arrivals can come from quasi-random `leading` normals, shape (arrivals, 3, paths).
     """
 
-    def __init__(self, rate: float, start: float, paths: int, source: Source, leading: Array | None = None) -> None:
+    def __init__(self, rate: float, start: float, paths: int, source: Stream, leading: Array | None = None) -> None:
         self._mean_wait = 1 / max(rate, 1e-30)
         self._salt = np.uint64(source.random_raw())
         self._leading = np.empty((0, 3, paths)) if leading is None else leading

@@ -12,7 +12,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from vixbounds.engine.dynamics import VIX_SQUARED, Array, Dynamics, Features, Move, State, Step
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import VIX_SQUARED, Dynamics, Features, Move, State, Step
 from vixbounds.engine.paths import initial_state
 from vixbounds.errors import overflow
 

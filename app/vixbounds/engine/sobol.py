@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 from vixbounds.engine.randomness import Bits, Key, random_bits, stream, to_normals
 
 SCRAMBLES = 32

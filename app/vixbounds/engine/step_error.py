@@ -11,7 +11,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from vixbounds.engine.dynamics import Array, Dynamics, State, Step
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Dynamics, State, Step
 from vixbounds.engine.estimates import Estimates
 from vixbounds.engine.paths import initial_state
 

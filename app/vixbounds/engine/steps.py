@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array, Step
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Step
 from vixbounds.engine.randomness import JumpClock, Key, random_normals, skip_normals, stream
 
 _LEAST_JUMPS = 0.3  # drawn on an average path, so that a modest sample sees rare jumps and their noise

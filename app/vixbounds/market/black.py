@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 
 _WIDEST = 16.0  # σ√T; beyond it, a price equals its limit in float64
 _BISECTIONS = 38

@@ -12,6 +12,8 @@ DAY = datetime.timedelta(days=1)
 YEAR = 365 * DAY
 WINDOW = 30 / 365
 """The VIX measures this many years of variance."""
+HOUR = 1 / (365 * 24)
+"""In years. Two times to expiry that are closer are one that was rounded."""
 _HALF_DAY_SHIFT = datetime.timedelta(hours=3)
 _WEDNESDAY, _FRIDAY = 2, 4
 # A day of mourning came at too short notice to settle a day early. Cboe's notice is C2018120300.

@@ -23,21 +23,12 @@ from vixbounds.market.timestamps import (
     words_of,
 )
 from vixbounds.schema import shown, tidy_number
+from vixbounds.schema.fields import read_tenor
 
 _COMPACT = re.compile(r"(?:19|20|21)\d\d(?:\d{4}|0[1-9]|1[0-2])", re.ASCII)
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?%?", re.ASCII)
 _FRACTION = re.compile(r"(\d{1,3}(?:\.\d+)?) ?/ ?([1-9]\d{0,2}(?:\.\d+)?)", re.ASCII)
 _ROLLING = re.compile(r"(?:VX|UX)\d\d?!?(?: INDEX)?", re.ASCII)
-_TENOR = re.compile(r"\+?(\d+\.?\d*|\.\d+)[ -]?([a-z]+)", re.ASCII)
-_UNITS = {
-    365 * 24 * 60: "min mins minute minutes",
-    365 * 24: "h hr hrs hour hours",
-    365: "d day days dte",
-    365 / 7: "w wk wks week weeks",
-    12: "m mo mos mth mths month months",
-    1: "y yr yrs year years",
-}
-_PER_YEAR = {name: count for count, names in _UNITS.items() for name in names.split()}
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _PARTICLES = ("st", "nd", "rd", "th", "of", "on", "at", "de", "am", "t", "z")
 _EXPIRY_FORMS = 'give years (0.25), a tenor ("30d"), a date ("2027-03-17"), a month ("2027-03") or a contract ("VXH27")'
@@ -46,12 +37,6 @@ _EXPIRY_FORMS = 'give years (0.25), a tenor ("30d"), a date ("2027-03-17"), a mo
 class Resolved(NamedTuple):
     years: float
     date: datetime.date | None
-
-
-def read_tenor(text: str) -> float | None:
-    """Returns the years in `30d` or `3 months`. A month is a twelfth of a year, whatever the date."""
-    tenor = _TENOR.fullmatch(text.lower())
-    return float(tenor[1]) / _PER_YEAR[tenor[2]] if tenor and tenor[2] in _PER_YEAR else None
 
 
 def read_date(value: object) -> datetime.date:

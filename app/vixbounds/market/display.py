@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from vixbounds.display import Block, expiry_label, panels, spread
-from vixbounds.market.market import Expiry, Market, Source, Underlying
+from vixbounds.market.quotes import Expiry, MarketFields, Source, Underlying
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,7 +14,7 @@ _MOST_SMILES = 6
 _TRADED = {"VIX": (0.4, 3.0), "SPX": (0.6, 1.3)}  # Strikes beyond these multiples of the forward would crowd the rest.
 
 
-def market_blocks(market: Market) -> list[Block]:
+def market_blocks(market: MarketFields) -> list[Block]:
     count = sum(quote.bid > 0 for expiry in market.expiries for quote in expiry.quotes)
     summary = [f"{count:,} quotes{dated(market.valuation_date)}"]
     summary += [market.time_source] if market.time_source else []
@@ -70,7 +70,7 @@ def _listed(expiry: Expiry) -> dict[str, str]:
     }
 
 
-def plot_market(market: Market) -> "Figure":
+def plot_market(market: MarketFields) -> "Figure":
     futures = market.expiries_of("VIX")
     smiles = {
         underlying: quoted

@@ -8,7 +8,8 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from vixbounds.market.market import Expiry, Market
+from vixbounds.market.market import Market
+from vixbounds.market.quotes import Expiry
 from vixbounds.schema.output import Caveat
 
 _OVERLAPPING = 36 / 365  # Neighbours this close share nearly all of the variance in the window between them.

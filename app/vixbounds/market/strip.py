@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 from vixbounds.market import black
 from vixbounds.market.calendar import DAY, WINDOW, is_open
-from vixbounds.market.market import Expiry, Market, Quote, Smile, money_side
+from vixbounds.market.market import Market
+from vixbounds.market.quotes import Expiry, Quote, Smile, money_side
 
 _TERMS = (7 / 365, 70 / 365)  # what Cboe's rule could choose when it used monthly expiries alone
 _FEWEST_STRIKES = 5

@@ -5,12 +5,13 @@ from typing import Literal
 
 from pydantic import Field
 
+from vixbounds.engine.resources import Resources
+from vixbounds.grids.grid import UnstableGridError
 from vixbounds.methods.on_grid.route import GridRoute
 from vixbounds.methods.simulation.plan import STEPS_A_PATH
 from vixbounds.methods.simulation.route import budget_of, most_work, refuse_infinite_curves, simulate
-from vixbounds.methods.task import Method, Outcome, Resources, Task
-from vixbounds.processes.grids.grid import UnstableGridError
-from vixbounds.processes.model import needs_grid
+from vixbounds.methods.task import Method, Outcome, Task
+from vixbounds.models.base import needs_grid
 from vixbounds.schema import number
 
 

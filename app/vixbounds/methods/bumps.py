@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
-from vixbounds.processes.model import GridModel, Model, is_exact
+from vixbounds.models.base import GridModel, Model, is_exact
 from vixbounds.schema import canonical, shown, suggestion
 
 BUMP = 0.005

@@ -6,16 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vixbounds.arrays import Array
 from vixbounds.engine.batches import LONGEST_WORK, Procedure, in_chunks, walk_work
 from vixbounds.engine.bounds import Groups
-from vixbounds.engine.dynamics import Array, Dynamics, State
+from vixbounds.engine.dynamics import Dynamics, State
 from vixbounds.engine.estimates import Estimates, Moments
 from vixbounds.engine.paths import TimeGrid, advanced, equal_grid, equal_times, step_count, unweighted
 from vixbounds.engine.randomness import Key, Purpose
 from vixbounds.engine.regression import HEDGE_COST
+from vixbounds.engine.resources import Resources
 from vixbounds.engine.steps import RandomSteps, Steps
 from vixbounds.errors import InvalidRequestError
-from vixbounds.methods.task import Maturity, Method, Outcome, Resources, Task, Valuation
+from vixbounds.methods.task import Maturity, Method, Outcome, Task, Valuation
 from vixbounds.methods.training import batch_sizes
 from vixbounds.schema import number
 from vixbounds.schema.output import Caveat

@@ -10,16 +10,18 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from vixbounds.arrays import Array
 from vixbounds.engine.batches import Procedure, Simulation, in_chunks, one_batch
 from vixbounds.engine.bounds import Groups, paper_sums
-from vixbounds.engine.dynamics import Array, Dynamics, Features, Move, State
+from vixbounds.engine.dynamics import Dynamics, Features, Move, State
 from vixbounds.engine.estimates import Estimates, Moments
 from vixbounds.engine.paths import equal_grid, initial_state
 from vixbounds.engine.randomness import Purpose
 from vixbounds.engine.regression import HEDGE_COST, Expansion, FittedRegression, Hedged, Regression
+from vixbounds.engine.resources import Resources
 from vixbounds.errors import InvalidRequestError
 from vixbounds.methods.fixed_step import DISCRETISED, Discretisation, FixedStepMethod, accumulate, root_slope
-from vixbounds.methods.task import Maturity, Outcome, Resources, Task, Valuation
+from vixbounds.methods.task import Maturity, Outcome, Task, Valuation
 from vixbounds.methods.training import Training, cache_use, fit_regressions
 from vixbounds.payoffs.shapes import Polyline
 from vixbounds.payoffs.sums import PayoffSet, long_legs

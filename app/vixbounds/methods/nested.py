@@ -8,14 +8,16 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from vixbounds.arrays import Array
 from vixbounds.engine.batches import LONGEST_WORK, Procedure, Simulation, in_chunks, walk_work
 from vixbounds.engine.bounds import Groups, payoff_of
-from vixbounds.engine.dynamics import VIX_SQUARED, Array, Dynamics, State, Step
+from vixbounds.engine.dynamics import VIX_SQUARED, Dynamics, State, Step
 from vixbounds.engine.estimates import Moments
 from vixbounds.engine.paths import initial_state
 from vixbounds.engine.randomness import Key, Purpose
+from vixbounds.engine.resources import Resources
 from vixbounds.methods.fixed_step import DISCRETISED, Discretisation, FixedStepMethod, accumulate
-from vixbounds.methods.task import Outcome, Resources, Task
+from vixbounds.methods.task import Outcome, Task
 from vixbounds.payoffs.sums import PayoffSet
 from vixbounds.schema import number
 from vixbounds.schema.output import Caveat

@@ -9,13 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vixbounds.arrays import Array
 from vixbounds.engine.batches import Procedure, Simulation, in_chunks, one_batch, walk_work
-from vixbounds.engine.dynamics import Array, State
+from vixbounds.engine.dynamics import State
 from vixbounds.engine.paths import TimeGrid, advanced, equal_times, initial_state, unweighted
 from vixbounds.engine.randomness import Key, Purpose, stream
 from vixbounds.engine.regression import HEDGE_COST, FittedRegression, Observed, Regression, least_squares
+from vixbounds.engine.resources import Resources
 from vixbounds.engine.steps import RandomSteps, Steps, jump_rates
-from vixbounds.methods.task import CacheUse, Resources, Task
+from vixbounds.methods.task import CacheUse, Task
 from vixbounds.version import __version__
 
 FITTING_COST = 1.5 * HEDGE_COST

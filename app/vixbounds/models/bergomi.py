@@ -6,8 +6,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from vixbounds.engine.dynamics import Array, Dynamics, Features, Law, Move, State, Step, Traits, saturate
-from vixbounds.processes.fields import correlation, share
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Dynamics, Features, Law, Move, State, Step, Traits, saturate
+from vixbounds.models.base import ExactModel, GridModel, MarkovModel
+from vixbounds.models.heston_family import index_level
 from vixbounds.processes.forward_variance import (
     AnyMixture,
     ForwardVariance,
@@ -18,11 +20,10 @@ from vixbounds.processes.forward_variance import (
     variance_at,
 )
 from vixbounds.processes.gaussian import GaussianDiffusion, GaussianFactors, OrnsteinUhlenbeck
-from vixbounds.processes.heston_family import index_level
 from vixbounds.processes.leverage import Bilinear, LeverageSurface, PowerLaw, check_index
 from vixbounds.processes.leveraged_variance import LeveragedVariance
-from vixbounds.processes.model import ExactModel, GridModel, MarkovModel
 from vixbounds.schema import number, rejection
+from vixbounds.schema.fields import correlation, share
 
 _INDEX_FIELDS = {"spot", "leverage", "rho1", "rho2", "vol_floor", "vol_cap"}
 

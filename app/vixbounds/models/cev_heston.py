@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from vixbounds.processes.heston_family import LeveragedHeston, RelativeVariance, index_level
+from vixbounds.models.heston_family import LeveragedHeston, RelativeVariance, index_level
 from vixbounds.processes.leverage import PowerLaw
 from vixbounds.schema import number
 

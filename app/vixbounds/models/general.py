@@ -6,11 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import Field
 
-from vixbounds.engine.dynamics import Array, Features, State, Step, Traits, saturate
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Features, State, Step, Traits, saturate
+from vixbounds.models.base import MarkovModel
+from vixbounds.models.user_code import UserFunction
 from vixbounds.processes.leverage import log_return
-from vixbounds.processes.model import MarkovModel
 from vixbounds.processes.square_root import chi_square_steps
-from vixbounds.processes.user_code import UserFunction
 from vixbounds.schema import number
 
 _BUMP = 0.01  # This relative bump measures the slopes of sigma and a.

@@ -6,13 +6,14 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from vixbounds.engine.dynamics import Array, Law, Step
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Law, Step
 from vixbounds.engine.randomness import to_exponentials
-from vixbounds.processes.fields import correlation
-from vixbounds.processes.heston_family import RHO, HestonFamily
+from vixbounds.models.base import ExactModel
+from vixbounds.models.heston_family import RHO, HestonFamily
 from vixbounds.processes.leverage import PowerLaw
-from vixbounds.processes.model import ExactModel
 from vixbounds.processes.square_root import decayed_time
+from vixbounds.schema.fields import correlation
 
 
 class Heston(HestonFamily, ExactModel):

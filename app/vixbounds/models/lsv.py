@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from vixbounds.processes.heston_family import LeveragedHeston, index_level
+from vixbounds.models.heston_family import LeveragedHeston, index_level
 from vixbounds.processes.leverage import Bilinear, LeverageSurface
 
 

@@ -10,28 +10,19 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 from scipy.special import ndtr
 
-from vixbounds.engine.dynamics import Array, Law, State, Step
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Law, State, Step
 from vixbounds.engine.interpolation import smooth_spline
-from vixbounds.processes.diffusion import Diffusion, Point
-from vixbounds.processes.fields import Time, correlation, increasing
+from vixbounds.grids.diffusion import COINCIDENT, Diffusion, Leverage
+from vixbounds.grids.mesh import Mesh, Point
+from vixbounds.models.base import ExactModel, GridModel
+from vixbounds.models.heston_family import index_level
 from vixbounds.processes.forward_variance import gauss_rule
 from vixbounds.processes.gaussian import GaussianFactors, OrnsteinUhlenbeck
-from vixbounds.processes.grids.mesh import Mesh
-from vixbounds.processes.heston_family import index_level
-from vixbounds.processes.leverage import (
-    COINCIDENT,
-    MAX_TIMES,
-    Bilinear,
-    Leverage,
-    LeverageSurface,
-    PowerLaw,
-    Rows,
-    check_index,
-    check_values,
-)
+from vixbounds.processes.leverage import MAX_TIMES, Bilinear, LeverageSurface, PowerLaw, Rows, check_index, check_values
 from vixbounds.processes.leveraged_variance import LeveragedVariance
-from vixbounds.processes.model import ExactModel, GridModel
 from vixbounds.schema import Lenient, Schema, number
+from vixbounds.schema.fields import Time, correlation, increasing
 
 _NORMALS = np.linspace(-7.5, 7.5, 121)  # The exact law is tabulated at these standard deviations of Z.
 _LEAST_GAP = 3e-5  # Levels that are closer would lose their segment's moments to rounding.

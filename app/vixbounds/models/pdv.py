@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import Field
 from scipy.sparse import coo_array
 
-from vixbounds.engine.dynamics import Array, Features, Move, State, Step, Traits, saturate
-from vixbounds.processes.fields import Variance, share
-from vixbounds.processes.model import MarkovModel
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Features, Move, State, Step, Traits, saturate
+from vixbounds.models.base import MarkovModel
 from vixbounds.processes.square_root import decayed_time
 from vixbounds.schema import Lenient, number
+from vixbounds.schema.fields import Variance, share
 
 _SHAPE = (192, 32)
 _STEPS = 256

@@ -9,12 +9,13 @@ from numpy.polynomial.polynomial import polyvander
 from pydantic import AfterValidator, Field, TypeAdapter, WrapValidator, model_validator
 from scipy.special import comb, exprel
 
-from vixbounds.engine.dynamics import Array, Features, Law, Move, State, Step, Traits, saturate
-from vixbounds.processes.fields import Time, correlation, increasing, share
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Features, Law, Move, State, Step, Traits, saturate
+from vixbounds.models.base import ExactModel, MarkovModel
 from vixbounds.processes.forward_variance import ForwardVariance, averaging_rule, variance_at
 from vixbounds.processes.gaussian import GaussianFactors
-from vixbounds.processes.model import ExactModel, MarkovModel
 from vixbounds.schema import Lenient, Schema, number, rejection
+from vixbounds.schema.fields import Time, correlation, increasing, share
 
 DEGREE = 5
 _POWERS = np.arange(2 * DEGREE + 1)

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from vixbounds.engine.dynamics import Law
-from vixbounds.processes.fields import correlation
+from vixbounds.models.base import ExactModel
 from vixbounds.processes.forward_variance import ForwardVariance, averaging_rule, gauss_rule, lognormal_law
-from vixbounds.processes.model import ExactModel
 from vixbounds.schema import number
+from vixbounds.schema.fields import correlation
 
 _PANELS = 9  # The kernel is singular where the window opens.
 _COMPONENTS = 12

@@ -7,13 +7,14 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import exp1
 
-from vixbounds.engine.dynamics import Array, Features, Law, State, Step, Traits
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Features, Law, State, Step, Traits
 from vixbounds.engine.interpolation import smooth_spline
-from vixbounds.processes.fields import Variance, correlation
+from vixbounds.models.base import ExactModel, MarkovModel
 from vixbounds.processes.jumps import Jumps
-from vixbounds.processes.model import ExactModel, MarkovModel
 from vixbounds.processes.square_root import SquareRoot, decayed_time
 from vixbounds.schema import number, rejection
+from vixbounds.schema.fields import Variance, correlation
 
 
 class ThreeHalves(MarkovModel, ExactModel):

@@ -10,14 +10,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema, model_validator
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.dates import read_expiry
 from vixbounds.market.symbols import instrument_of
+from vixbounds.models.user_code import UserFunction
 from vixbounds.payoffs import shapes
-from vixbounds.processes.fields import increasing
-from vixbounds.processes.user_code import UserFunction
 from vixbounds.schema import Form, Lenient, Pairs, Schema, canonical, is_blank, number, pairs_of, rejection, shown
+from vixbounds.schema.fields import increasing
 
 _Coordinate = Annotated[float, Field(ge=-1e6, le=1e6), Lenient]
 

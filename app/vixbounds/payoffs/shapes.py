@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 
 _LOWEST_KINK = 1e-6  # The split of a kink at K divides by K.
 

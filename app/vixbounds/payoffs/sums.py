@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
+from vixbounds.arrays import Array
 from vixbounds.engine.bounds import Groups
-from vixbounds.engine.dynamics import Array
 from vixbounds.engine.interpolation import Bins
 from vixbounds.payoffs.shapes import Curve, Payoff, Polyline
 

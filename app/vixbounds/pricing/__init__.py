@@ -1,1 +1,1 @@
-"""This layer holds the request for prices, the result, and the one function from one to the other."""
+"""Contracts, the pricer that values them, and the request and result of `/price`."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from vixbounds.display import Block, decimals, expiry_label, optional, outcome, panels, with_error
-from vixbounds.pricing.result import InstrumentResult, PriceResult
+from vixbounds.pricing.fields import InstrumentResult, PriceFields
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _MOST_LABELS = 12
 
 
-def price_blocks(result: PriceResult) -> list[Block]:
+def price_blocks(result: PriceFields) -> list[Block]:
     run = result.run
     footer = f"{run.method}, {run.paths:,} paths, seed {run.seed}, {run.seconds:.2f} s{outcome(result.converged)}"
     return [Block(rows=[_instrument(each) for each in result.results]), Block([footer])]
@@ -41,7 +41,7 @@ def _instrument(entry: InstrumentResult) -> dict[str, str]:
     return cells
 
 
-def plot_prices(result: PriceResult) -> "Figure":
+def plot_prices(result: PriceFields) -> "Figure":
     """Each type has a panel: by strike if it has one, and otherwise by expiry."""
     types = list(dict.fromkeys(each.type for each in result.results))
     figure, axes = panels(len(types), "Prices, with their intervals")

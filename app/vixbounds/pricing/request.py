@@ -1,8 +1,7 @@
 """A request is read here, checked against the limits, and resolved into a task in years and payoffs."""
 
-import hashlib
+import functools
 import math
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -17,14 +16,16 @@ from vixbounds.methods.adaptive import Adaptive
 from vixbounds.methods.bumps import Stencil, parameter_name, stencil
 from vixbounds.methods.guo_loeper import GuoLoeper
 from vixbounds.methods.nested import Nested
-from vixbounds.methods.task import Maturity, Method, Task
+from vixbounds.methods.task import Method
 from vixbounds.models import MODELS
+from vixbounds.models.base import Model
+from vixbounds.models.user_code import guarded
 from vixbounds.payoffs import shapes
-from vixbounds.payoffs.instruments import INSTRUMENTS, Call, Cap, Future, Instrument, Put, with_symbol_read
-from vixbounds.processes.fields import OrTenor
-from vixbounds.processes.model import Model
-from vixbounds.processes.user_code import guarded
+from vixbounds.payoffs.instruments import INSTRUMENTS, Instrument, with_symbol_read
+from vixbounds.pricing.contracts import Contract, Fixing
+from vixbounds.pricing.pricer import Priced, Pricer
 from vixbounds.schema import Schema, canonical, given_type, is_blank, number, one_of, rejection, tag
+from vixbounds.schema.fields import OrTenor
 from vixbounds.schema.output import Caveat
 
 _METHODS = (Adaptive, GuoLoeper, Nested)
@@ -92,47 +93,37 @@ class Limits(NamedTuple):
     max_work: float
 
 
-NO_LIMITS = Limits(sys.maxsize, sys.maxsize, math.inf, math.inf)
-"""A fit or a book checks its own size, and then prices under these."""
-
-
 class ResolvedInstrument(NamedTuple):
     instrument: Instrument
     expiry: Resolved
-    discount: float
+    contract: Contract
 
 
 @dataclass(frozen=True)
 class ResolvedRequest:
-    """This request has passed every check and is ready to run."""
+    """A request that has passed every check and is ready to run."""
 
     request: PriceRequest
     instruments: tuple[ResolvedInstrument, ...]
-    by_expiry: Mapping[float, Sequence[ResolvedInstrument]]
-    """The same instruments are grouped by their years to expiry."""
-    task: Task
-    review: Callable[[Mapping[float, Any]], Sequence[Caveat]] | None = None
-    """Given each expiry's results, the warnings of the fit that the model came in."""
+    pricer: Pricer
+    review: Callable[[Priced], Sequence[Caveat]] | None = None
+    """Gives the warnings of the fit that the model came in, once its prices are known."""
 
 
-def resolve(request: PriceRequest, limits: Limits, max_kinks: int = _MAX_KINKS) -> ResolvedRequest:
-    """Everything that can be refused is refused here, before any simulation."""
+def resolve(request: PriceRequest, limits: Limits, rate_to: Callable[[float], float] | None = None) -> ResolvedRequest:
+    """Refuse all that can be refused, before any simulation. `rate_to` replaces the request's one rate by a curve."""
     within(limits, "max_instruments", len(request.instruments), "instruments", "instruments", "split the request")
-    instruments = tuple(_resolved_instruments(request, limits))
-    by_expiry: dict[float, list[ResolvedInstrument]] = {}
-    for each in instruments:
-        by_expiry.setdefault(each.expiry.years, []).append(each)
-    within(limits, "max_expiries", len(by_expiry), "instruments", "different expiries", "split the request")
-    maturities = tuple(_maturity(expiry, by_expiry[expiry]) for expiry in sorted(by_expiry))
-    lines = [payoff for maturity in maturities for payoff in maturity.payoffs if isinstance(payoff, shapes.Polyline)]
-    if sum(len(line.kinks) - 1 for line in lines if line.kinks) > max_kinks:
-        raise InvalidRequestError.at("instruments", f"the payoffs have over {max_kinks} kinks: split the request")
-    model = request.model
-    fingerprint = hashlib.sha256(model.model_dump_json().encode()).hexdigest() if type(model) in MODELS else None
-    stencils = _stencils(request)
-    task = Task(guarded(model), maturities, request.window, request.confidence, request.seed, stencils, fingerprint)
-    within(limits, "max_work", request.method.work(task), "method", "path steps", "ask for fewer paths or steps")
-    return ResolvedRequest(request, instruments, by_expiry, task)
+    instruments = tuple(_resolved_instruments(request, limits, functools.cache(rate_to or (lambda _: request.rate))))
+    contracts = {each.contract: None for each in instruments}
+    fixings = {contract.fixing for contract in contracts}
+    within(limits, "max_expiries", len(fixings), "instruments", "different expiries", "split the request")
+    if sum(len(c.payoff.kinks[1:]) for c in contracts if isinstance(c.payoff, shapes.Polyline)) > _MAX_KINKS:
+        raise InvalidRequestError.at("instruments", f"the payoffs have over {_MAX_KINKS} kinks: split the request")
+    pricer = Pricer(
+        request.model, contracts, request.method, request.seed, request.window, request.confidence, _stencils(request)
+    )
+    within(limits, "max_work", pricer.work(), "method", "path steps", "ask for fewer paths or steps")
+    return ResolvedRequest(request, instruments, pricer)
 
 
 def within(limits: Limits, name: str, amount: float, field: str, unit: str, fix: str) -> None:
@@ -141,15 +132,17 @@ def within(limits: Limits, name: str, amount: float, field: str, unit: str, fix:
         raise InvalidRequestError.at(field, message)
 
 
-def _resolved_instruments(request: PriceRequest, limits: Limits) -> Iterator[ResolvedInstrument]:
+def _resolved_instruments(
+    request: PriceRequest, limits: Limits, rate_to: Callable[[float], float]
+) -> Iterator[ResolvedInstrument]:
     """A chain repeats a few expiries many times, so each spelling is resolved once."""
     expiries: dict[object, Resolved] = {}
     for index, instrument in enumerate(request.instruments):
         if instrument.expiry not in expiries:
             expiries[instrument.expiry] = _resolved_expiry(request, index, limits)
         expiry = expiries[instrument.expiry]
-        discount = 1.0 if isinstance(instrument, Future) else math.exp(-request.rate * expiry.years)
-        yield ResolvedInstrument(instrument, expiry, discount)
+        discount = math.exp(-rate_to(expiry.years) * expiry.years)
+        yield ResolvedInstrument(instrument, expiry, Contract.of(instrument, Fixing(expiry.years), discount))
 
 
 def _resolved_expiry(request: PriceRequest, index: int, limits: Limits) -> Resolved:
@@ -164,18 +157,6 @@ def _resolved_expiry(request: PriceRequest, index: int, limits: Limits) -> Resol
     fix = 'a number is read as years, so write 30 days as "30d", 3 months as "3M" and a date as "2027-03-17"'
     within(limits, "max_expiry", expiry.years, field, "years", "choose an earlier one" if expiry.date else fix)
     return expiry
-
-
-def _maturity(expiry: float, instruments: list[ResolvedInstrument]) -> Maturity:
-    """The future and both options at each strike are always priced: parity and implied volatility need them."""
-    leeway: dict[shapes.Payoff, float] = {shapes.FUTURE: math.inf}
-    for instrument, _, discount in instruments:
-        payoff = instrument.payoff()
-        leeway[payoff] = min(leeway.get(payoff, 1.0), 1 / discount, 1.0)
-        if isinstance(instrument, Call | Put | Cap):
-            leeway.setdefault(shapes.call(instrument.strike), math.inf)
-            leeway.setdefault(shapes.put(instrument.strike), math.inf)
-    return Maturity(expiry, tuple(leeway), tuple(leeway.values()))
 
 
 def _stencils(request: PriceRequest) -> dict[str, Stencil]:

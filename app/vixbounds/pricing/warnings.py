@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from vixbounds.models import MODELS
+from vixbounds.models.base import Model
 from vixbounds.payoffs.instruments import Instrument, PiecewiseLinear, Struck
 from vixbounds.pricing.request import PriceRequest
 from vixbounds.processes.forward_variance import VarianceCurve
 from vixbounds.processes.jumps import Jumps
 from vixbounds.processes.leverage import LeverageSurface
-from vixbounds.processes.model import Model
 from vixbounds.schema.output import Caveat
 
 # The VIX has stayed between 8 and 90.

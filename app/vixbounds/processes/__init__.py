@@ -1,1 +1,1 @@
-"""Models are built from these parts: square-root and Gaussian factors, jumps, curves, leverage and grids."""
+"""The parts that models are built from: square-root and Gaussian factors, jumps, curves and leverage."""

@@ -12,9 +12,10 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import AfterValidator, Field, TypeAdapter, WrapValidator, model_validator
 
-from vixbounds.engine.dynamics import Array, Law, Step
-from vixbounds.processes.fields import Time, Variance, increasing, share
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Law, Step
 from vixbounds.schema import Lenient, Schema, canonical, number, rejection
+from vixbounds.schema.fields import Time, Variance, increasing, share
 
 _GAUSS = np.polynomial.legendre.leggauss(4)
 _NODES_AT_ONCE = 32

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array, State, Step
-from vixbounds.processes.diffusion import TAIL, Diffusion, Point, stretched
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import State, Step
+from vixbounds.grids.diffusion import TAIL, Diffusion
+from vixbounds.grids.mesh import Point, stretched
 from vixbounds.processes.square_root import decayed_time
 
 _CORE = 3.0  # Within this many standard deviations, the nodes are about evenly spaced.

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array, Arrivals, Dynamics, Features, Move, State, Step, Traits
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Arrivals, Dynamics, Features, Move, State, Step, Traits
+from vixbounds.grids.diffusion import Leverage, Slice
 from vixbounds.processes.jumps import NO_JUMPS, Jumps
-from vixbounds.processes.leverage import Leverage, PowerLaw, Slice, log_return
+from vixbounds.processes.leverage import PowerLaw, log_return
 from vixbounds.processes.square_root import Shock, SquareRoot, chi_square_steps
 
 

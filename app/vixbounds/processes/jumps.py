@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 from vixbounds.engine.randomness import to_exponentials
 from vixbounds.schema import Schema, number, rejection
 

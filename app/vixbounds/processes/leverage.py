@@ -2,41 +2,22 @@
 
 import bisect
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Protocol, Self
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, model_validator
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 from vixbounds.engine.interpolation import Bins
-from vixbounds.processes.fields import Time, increasing
 from vixbounds.schema import Lenient, Schema, rejection
+from vixbounds.schema.fields import Time, increasing
 
 MAX_LEVERAGE = 100
 MAX_TIMES = 200
-COINCIDENT = 1e-6
-"""A surface spells a jump in time as two rows that are this many years apart, or fewer."""
 _STEEPEST = 8.0  # Beyond this elasticity, a wiggle in the surface is too narrow for a Taylor step to follow.
-
-
-class Slice(Protocol):
-    """A slice is the leverage as a function of x."""
-
-    @property
-    def kinks(self) -> Array:
-        """Return the x at which it bends."""
-
-    def squared(self, x: Array) -> Array: ...
-
-    def with_elasticity(self, x: Array) -> tuple[Array, Array | float]:
-        """Return L² and d log L / dx."""
-
-
-Leverage = Callable[[float, float], Slice]
-"""A leverage maps two times to L, averaged between them."""
 
 
 @dataclass(frozen=True)

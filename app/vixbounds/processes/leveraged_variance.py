@@ -10,9 +10,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array, Dynamics, Features, Move, State, Step, Traits, saturate
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Dynamics, Features, Move, State, Step, Traits, saturate
+from vixbounds.grids.diffusion import Leverage
 from vixbounds.processes.gaussian import GaussianFactors
-from vixbounds.processes.leverage import Leverage, log_return
+from vixbounds.processes.leverage import log_return
 from vixbounds.processes.square_root import decayed_time
 
 _NUDGE = 0.05  # The driver moves by this much, to measure how the variance responds to it.

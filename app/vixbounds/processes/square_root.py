@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chndtr, log_ndtr, ndtri
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 from vixbounds.engine.interpolation import increasing_spline
 
 _SMALL_BALL = 1e-3  # The power law near zero is allowed this relative error.

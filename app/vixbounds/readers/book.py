@@ -12,7 +12,7 @@ from pydantic import Field
 from vixbounds.display import Block, Displayed, optional
 from vixbounds.errors import FieldError, InvalidRequestError
 from vixbounds.market.display import source_block
-from vixbounds.market.market import Source, SourceSheet
+from vixbounds.market.quotes import Source, SourceSheet
 from vixbounds.market.symbols import instrument_of
 from vixbounds.readers.book_columns import broker_of, is_a_log, may_be_trades, with_roles_settled
 from vixbounds.readers.columns import QUANTITIES, UNKNOWN, Headings

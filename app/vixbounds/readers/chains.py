@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 
 from vixbounds.market.calendar import day_of, years_between
-from vixbounds.market.market import (
+from vixbounds.market.quotes import (
     DISCOUNTS,
     FARTHEST_STRIKE,
     FORWARDS,

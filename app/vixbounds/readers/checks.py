@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.calendar import DAY, day_of, is_open, next_settlement
-from vixbounds.market.market import Expiry
+from vixbounds.market.quotes import Expiry
 from vixbounds.market.strip import is_cut_short, vix_terms
 from vixbounds.readers.chains import Chain
 from vixbounds.readers.contracts import SATURDAY
 from vixbounds.readers.rows import Listing
 from vixbounds.readers.sheets import Warnings, refusal
-from vixbounds.readers.valuation import Valuation
+from vixbounds.readers.timing import QuoteTime
 
 _PATTERN = 3  # This many cases make a pattern and not a coincidence.
 _LONGEST_VIX = 2.0  # Listed contracts reach under one year.
@@ -98,7 +98,7 @@ def check_losses(
             warnings.add("near_expiries_missing", f"{fact}: {_ADVICE[cause]}")
 
 
-def check_date(listings: Sequence[Listing], valuation: Valuation, warnings: Warnings) -> None:
+def check_date(listings: Sequence[Listing], valuation: QuoteTime, warnings: Warnings) -> None:
     """A chain's first expiry is close to its date, and each VIX expiry is a day on which the VIX settles."""
     if not valuation.moment:
         return
@@ -134,7 +134,7 @@ def check_units(expiries: Sequence[Expiry], warnings: Warnings) -> None:
         warnings.add("flat_forwards", f"{fact}: each expiry's forward is its own future, never the index")
 
 
-def check_index(expiries: Sequence[Expiry], valuation: Valuation, warnings: Warnings) -> None:
+def check_index(expiries: Sequence[Expiry], valuation: QuoteTime, warnings: Warnings) -> None:
     """The recomputed VIX is Cboe's only if the file holds the expiries and the strikes that Cboe would use."""
     if not (terms := vix_terms(expiries)):
         return

@@ -39,7 +39,7 @@ _FULL_NAMES = {"VIX": re.compile(r"(CBOE )?VOLATILITY INDEX"), "SPX": re.compile
 _MOST_SPELLINGS = 20_000  # Each is slow to read, and a day has under a hundred expiries.
 
 
-class Contract(NamedTuple):
+class Description(NamedTuple):
     """A `root` with no `underlying` is some other security, though another column may list it under an index."""
 
     root: str | None = None
@@ -51,17 +51,17 @@ class Contract(NamedTuple):
     listed_under: str | None = None
 
 
-_UNKNOWN = Contract()
+_UNKNOWN = Description()
 
 
-def contracts_of(table: Table) -> list[Contract]:
+def contracts_of(table: Table) -> list[Description]:
     """Returns what each row's symbols, roots and type say together."""
     if not (columns := table.every("symbol", "type")):
         return [_UNKNOWN] * len(table.lines)
     readers = [functools.cache(_reader(column)) for column in columns]
 
     @functools.cache
-    def merged(cells: tuple[str, ...]) -> Contract:
+    def merged(cells: tuple[str, ...]) -> Description:
         return _merged(columns, [read(cell) for read, cell in zip(readers, cells, strict=True)])
 
     rows = zip(*(column.cells for column in columns), strict=True)
@@ -73,7 +73,7 @@ def contracts_of(table: Table) -> list[Contract]:
     ]
 
 
-def _merged(columns: Sequence[Column], parts: Sequence[Contract]) -> Contract:
+def _merged(columns: Sequence[Column], parts: Sequence[Description]) -> Description:
     """An option's symbol is trusted over all else. Failing one, SPX or VIX in any column names the underlying."""
     index = next((part.underlying for part in parts if part.underlying), None)
     if option := next((part for part in parts if part.strike), None):
@@ -81,70 +81,72 @@ def _merged(columns: Sequence[Column], parts: Sequence[Contract]) -> Contract:
     kind = next((part.type for part in parts if part.type), None)
     for column, part in zip(columns, parts, strict=True):
         if column.heading.spelling in _ROOT_COLUMNS and part.root and not part.underlying:
-            return Contract(part.root, type=kind, listed_under=index)
+            return Description(part.root, type=kind, listed_under=index)
     best = max(parts, key=lambda part: (bool(part.underlying), bool(part.expiry), bool(part.root)))
     root = "VXM" if any(part.root == "VXM" for part in parts) else best.root
     is_morning = next((part.is_morning for part in parts if part.is_morning is not None), None)
     return best._replace(root=root, type=kind, is_morning=is_morning)
 
 
-def _reader(column: Column) -> Callable[[str], Contract]:
+def _reader(column: Column) -> Callable[[str], Description]:
     """A word that names no contract may name another security, but only in a column that is meant for one."""
     if column.heading.role == "type":
-        return lambda cell: Contract(type=_type(cell))
+        return lambda cell: Description(type=_type(cell))
     if column.heading.spelling.startswith("underlying"):
         return _underlying
     return _ticker if column.heading.spelling in TICKER_COLUMNS else contract_in
 
 
-def _ticker(cell: str) -> Contract:
+def _ticker(cell: str) -> Description:
     if (contract := contract_in(cell)) != _UNKNOWN or cell.lower() in BLANKS:
         return contract
-    return Contract(ticker[1]) if (ticker := _TICKER.fullmatch(cell.upper())) else _UNKNOWN
+    return Description(ticker[1]) if (ticker := _TICKER.fullmatch(cell.upper())) else _UNKNOWN
 
 
-def _underlying(cell: str) -> Contract:
+def _underlying(cell: str) -> Description:
     """A number is the underlying's price."""
     if (contract := _ticker(cell)) != _UNKNOWN or number_readings(cell):
         return contract
     word = _INDEX_WORD.search(cell[:60].upper())
-    return contract_in(word[0]) if word else Contract(shown(cell))
+    return contract_in(word[0]) if word else Description(shown(cell))
 
 
-def contract_in(cell: str) -> Contract:
+def contract_in(cell: str) -> Description:
     """Return what a symbol or a description says of its contract."""
     # Most symbols end in the OCC's eight digits of strike, and share what comes before with a whole expiry.
     digits = cell[-8:]
     if 15 < len(cell) < 30 and digits.isascii() and digits.isdigit() and (series := _series(cell[:-8])).strike:
         root, underlying, kind, expiry, _, is_morning, _ = series
-        return Contract(root, underlying, kind, expiry, int(digits) / 1000, is_morning)
+        return Description(root, underlying, kind, expiry, int(digits) / 1000, is_morning)
     return _any_contract(cell)
 
 
 @functools.lru_cache(maxsize=4096)
-def _series(start: str) -> Contract:
+def _series(start: str) -> Description:
     return _any_contract(start + "00001000")
 
 
-def _any_contract(cell: str) -> Contract:
+def _any_contract(cell: str) -> Description:
     if len(cell) > 100 or cell.lower() in BLANKS:
         return _UNKNOWN
     text = normalised(cell).upper().lstrip("'") or "?"
     inner = (found[1] or found[2]) if text[-1] in ")]" and (found := _IN_BRACKETS.search(text)) else text
     if option := read_option_symbol(inner):
         underlying = None if option.root in FUTURES_ROOTS else index_of(option.root)
-        return Contract(option.root, underlying, option.type, option.date, option.strike, _IS_MORNING.get(option.root))
+        return Description(
+            option.root, underlying, option.type, option.date, option.strike, _IS_MORNING.get(option.root)
+        )
     label = _HISTORY_LABEL.fullmatch(text)
     outer = f"VX{label[1]}{label[2]}" if label else text.partition(" (")[0]
     if future := read_future_symbol(outer) or read_future_symbol(inner):
-        return Contract("VXM" if future.is_mini else "VX", "VIX", "future", str(future))
+        return Description("VXM" if future.is_mini else "VX", "VIX", "future", str(future))
     if len(text) > 1 and (kind := _type(text)):
-        return Contract(type=kind)
+        return Description(type=kind)
     if index := index_of(text) or next((name for name, full in _FULL_NAMES.items() if full.fullmatch(text)), None):
-        return Contract(text.lstrip("/"), index, is_morning=_IS_MORNING.get(text.lstrip("^$")))
+        return Description(text.lstrip("/"), index, is_morning=_IS_MORNING.get(text.lstrip("^$")))
     if (dated := _DATED_ROOT.fullmatch(text)) and (term := _month_or_day(dated[2])):
-        return Contract(dated[1], "VIX", expiry=term)
-    return Contract(other[1]) if (other := _OTHER_FUTURE.fullmatch(inner)) else _UNKNOWN
+        return Description(dated[1], "VIX", expiry=term)
+    return Description(other[1]) if (other := _OTHER_FUTURE.fullmatch(inner)) else _UNKNOWN
 
 
 def _month_or_day(text: str) -> Term | None:
@@ -159,13 +161,13 @@ def _type(cell: str) -> str | None:
     return read_type(cell.lower().removesuffix(" option"))
 
 
-def knowing_expiries(table: Table, contracts: Sequence[Contract]) -> Table:
+def knowing_expiries(table: Table, contracts: Sequence[Description]) -> Table:
     """The days in a table's symbols settle day against month in its columns."""
     days = {each.expiry for each in contracts if isinstance(each.expiry, datetime.date)}
     return replace(table, known_days=table.known_days | days)
 
 
-def expiries_of(table: Table, contracts: Sequence[Contract]) -> tuple[list[Term | None], list[float]]:
+def expiries_of(table: Table, contracts: Sequence[Description]) -> tuple[list[Term | None], list[float]]:
     """Returns what each row's columns give as a term, and as years. Either may be missing."""
     terms: list[Term | None] = [None] * len(table.lines)
     years = [math.nan] * len(table.lines)

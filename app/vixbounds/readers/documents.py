@@ -18,6 +18,7 @@ from vixbounds.market.symbols import read_future_symbol, read_option_symbol, rea
 from vixbounds.readers.columns import MAX_COLUMNS, PRICES, QUANTITIES, Headings
 from vixbounds.readers.sheets import MAX_LINES, Sheet, cell_text, refusal, too_many_lines
 from vixbounds.schema import read_json, validated
+from vixbounds.schema.saved import is_a_fit
 
 _Record = dict[str, Any]
 
@@ -38,7 +39,7 @@ def read_document(name: str, text: str, headings: Headings) -> Sheet | Market:
             return market
     except (UnreadableRequestError, InvalidRequestError) as error:
         raise refusal(name, str(error)) from None
-    if isinstance(document, dict) and {"model", "fit"} <= document.keys():
+    if is_a_fit(document):
         raise refusal(name, "is a saved fit: give it as the model (--model on the command line)")
     # A book may list bare instruments. That is tried last, since part of a vendor's record would pass for one.
     records = _Flattener(headings, (*PRICES, *QUANTITIES)).records(document)

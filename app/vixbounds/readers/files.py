@@ -10,7 +10,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from vixbounds.errors import InvalidRequestError, UnreadableRequestError
-from vixbounds.market.market import Market, Source, SourceSheet
+from vixbounds.market.market import Market
+from vixbounds.market.quotes import Source, SourceSheet
 from vixbounds.readers.columns import Headings
 from vixbounds.readers.documents import read_document
 from vixbounds.readers.sheets import Sheet, flex_sheet, frame_sheet, refusal, short_name, text_sheet, workbook_sheets

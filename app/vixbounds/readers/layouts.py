@@ -24,7 +24,7 @@ from vixbounds.market.calendar import (
     settlement_date,
     third_friday,
 )
-from vixbounds.market.market import LONGEST_EXPIRY
+from vixbounds.market.quotes import LONGEST_EXPIRY
 from vixbounds.market.timestamps import normalised, readings
 from vixbounds.readers.columns import PRICES
 from vixbounds.readers.contracts import expiry_day

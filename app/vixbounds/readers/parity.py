@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 from vixbounds.readers.rows import Row
 
 Key = tuple[str, float]

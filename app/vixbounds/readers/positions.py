@@ -12,7 +12,7 @@ from vixbounds.market.symbols import FUTURES_ROOTS, read_future_symbol
 from vixbounds.readers.amounts import MULTIPLIER, VX_MULTIPLIER, Amounts, Lot
 from vixbounds.readers.book_columns import TICKER
 from vixbounds.readers.columns import QUANTITIES, UNKNOWN
-from vixbounds.readers.contracts import TICKER_COLUMNS, Contract, contracts_of, knowing_expiries
+from vixbounds.readers.contracts import TICKER_COLUMNS, Description, contracts_of, knowing_expiries
 from vixbounds.readers.sheets import Warnings
 from vixbounds.readers.tables import BLANKS, Column, Table
 from vixbounds.schema import is_blank, shown, type_name
@@ -176,7 +176,7 @@ class Positions:
         columns = filter(None, [*self._table.every("type"), self._table.spelt("instrument")])
         return next((name for each in columns if (name := type_name(each.cells[row])) in TERMS), None)
 
-    def _type(self, row: int, contract: Contract, given: dict[str, Any]) -> str:
+    def _type(self, row: int, contract: Description, given: dict[str, Any]) -> str:
         is_a_dated_root = contract.expiry and not given.get("strike")
         if kind := self._stated_type(row) or contract.type or ("future" if is_a_dated_root else None):
             return kind
@@ -185,7 +185,7 @@ class Positions:
         stated = next(map(shown, self._cells(row, "type")), "missing")
         raise ValueError(f"its type is {stated}: choose from {', '.join(TERMS)}")
 
-    def _expiry(self, row: int, contract: Contract, kind: str, stated: Any) -> Any:
+    def _expiry(self, row: int, contract: Description, kind: str, stated: Any) -> Any:
         """Reconcile the expiry in a row's symbol with that in its columns, either of which may be missing."""
         if contract.expiry and isinstance(stated, str):
             stated = _beside_a_symbol(stated)
@@ -278,7 +278,7 @@ def _day(spelling: object) -> datetime.date | None:
     return datetime.date.fromisoformat(str(spelling)) if is_a_day else None
 
 
-def _reconciled(contract: Contract, kind: str, stated: str) -> str:
+def _reconciled(contract: Description, kind: str, stated: str) -> str:
     """Return the finer of two expiries that agree. A weekly future may bear its month's symbol."""
     named, day = str(contract.expiry), _day(stated)
     if not day:

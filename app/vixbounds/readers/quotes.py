@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.calendar import day_of
 from vixbounds.market.dates import read_moment
-from vixbounds.market.market import Market, SourceSheet
+from vixbounds.market.market import Market
 from vixbounds.market.outliers import without_outliers
+from vixbounds.market.quotes import SourceSheet
 from vixbounds.market.strip import cboe_vix
 from vixbounds.readers import checks
 from vixbounds.readers.chains import chains_of, expiries_of_chains
@@ -21,7 +22,7 @@ from vixbounds.readers.roles import sides_of
 from vixbounds.readers.rows import Listing
 from vixbounds.readers.sheets import MAX_LINES, Sheet, Warnings, refusal, text_sheet, too_many_lines
 from vixbounds.readers.tables import Table, read_table
-from vixbounds.readers.valuation import choose_valuation
+from vixbounds.readers.timing import choose_time
 from vixbounds.schema import is_blank, plain, validated
 
 _SPOT_VIX = (5, 200)
@@ -123,7 +124,7 @@ def _listings(readings: Sequence[_Reading], warnings: Warnings) -> list[Listing]
 
 
 def _market(listings: Sequence[Listing], given: datetime.date | None, warnings: Warnings) -> Market:
-    valuation = choose_valuation(listings, given, warnings)
+    valuation = choose_time(listings, given, warnings)
     dropped = sum((listing.dropped for listing in listings), Counter[str]())
     chains = chains_of(listings, valuation.moment, dropped)
     checks.check_chains(chains, warnings)

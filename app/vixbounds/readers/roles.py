@@ -8,7 +8,7 @@ from vixbounds.errors import InvalidRequestError
 from vixbounds.market.calendar import day_of
 from vixbounds.market.timestamps import When
 from vixbounds.readers.columns import NAME_A_COLUMN, PRICES
-from vixbounds.readers.contracts import PER_YEAR, SMALL_NUMBER, Contract, moments_of
+from vixbounds.readers.contracts import PER_YEAR, SMALL_NUMBER, Description, moments_of
 from vixbounds.readers.sheets import refusal
 from vixbounds.readers.tables import BLANKS, Column, Table, number_readings
 from vixbounds.schema import shown
@@ -68,7 +68,7 @@ def _sided(column: Column, side: str | None) -> Column:
     return column._replace(heading=column.heading._replace(side=column.heading.side or side))
 
 
-def chosen(table: Table, contracts: Sequence[Contract]) -> Table:
+def chosen(table: Table, contracts: Sequence[Description]) -> Table:
     """Returns one side's table with only the columns that its quotes are read from."""
     table = _with_time_settled(_with_date_settled(table, contracts))
     quoted, traded = table.column("quoted"), table.column("traded")
@@ -84,7 +84,7 @@ def chosen(table: Table, contracts: Sequence[Contract]) -> Table:
     return table.with_columns([*table.every("symbol", "type"), *terms, *_prices(table, contracts), *times, *stated])
 
 
-def _with_date_settled(table: Table, contracts: Sequence[Contract]) -> Table:
+def _with_date_settled(table: Table, contracts: Sequence[Description]) -> Table:
     if not (date := table.column("date")):
         return table
     if not _is_the_settlement(table, date, contracts):
@@ -108,7 +108,7 @@ def _best(table: Table, role: str) -> list[Column]:
     return [column] if (column := table.column(role)) else table.every(role)[:1]
 
 
-def _prices(table: Table, contracts: Sequence[Contract]) -> list[Column]:
+def _prices(table: Table, contracts: Sequence[Description]) -> list[Column]:
     """A single price is needed only where a row has no quote, and a last trade only for a future, or by itself."""
     quotes = [*_best(table, "bid"), *_best(table, "ask")]
     if len(quotes) < 2:
@@ -123,7 +123,7 @@ def _prices(table: Table, contracts: Sequence[Contract]) -> list[Column]:
     return quotes + (_best(table, "price") if unquoted else []) + (_best(table, "last") if "future" in unquoted else [])
 
 
-def _is_the_settlement(table: Table, date: Column, contracts: Sequence[Contract]) -> bool:
+def _is_the_settlement(table: Table, date: Column, contracts: Sequence[Description]) -> bool:
     """A column called `date` is the quotes' date, with three exceptions.
 
     It repeats the expiries of the symbols; nothing else gives an expiry; or it moves in step with a count of years.

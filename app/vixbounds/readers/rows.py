@@ -13,7 +13,7 @@ from vixbounds.market.calendar import day_of, is_last_trading_day, next_settleme
 from vixbounds.market.symbols import read_type
 from vixbounds.market.timestamps import When
 from vixbounds.readers.columns import NAME_A_COLUMN, PRICES
-from vixbounds.readers.contracts import Contract, Term, contracts_of, expiries_of, knowing_expiries, moments_of
+from vixbounds.readers.contracts import Description, Term, contracts_of, expiries_of, knowing_expiries, moments_of
 from vixbounds.readers.roles import STATED, chosen, dates_if_clear, sides_of
 from vixbounds.readers.sheets import UNSAVED_FORMULAS, Warnings, refusal
 from vixbounds.readers.tables import BLANKS, Column, Table
@@ -115,7 +115,7 @@ def _side_by_name(table: Table) -> str | None:
     return read_type(part) if (part := table.sheet.part) and len(part) > 2 else None
 
 
-def _outcomes(table: Table, contracts: Sequence[Contract], side: str | None) -> Iterator[Row | _Unused]:
+def _outcomes(table: Table, contracts: Sequence[Description], side: str | None) -> Iterator[Row | _Unused]:
     """Yields one outcome for each line. `side` is the type that the table's own place gives its prices."""
     (expiries, years), times = expiries_of(table, contracts), _quote_times(table)
     strikes, (bids, asks), stated = _numbers(table, "strike"), _prices(table, contracts), _stated(table)
@@ -165,7 +165,7 @@ def _strike(of_symbol: float | None, of_column: float | None) -> float | None:
     return low if math.isclose(high, 1000 * low) else of_symbol if math.isclose(high, low) else None
 
 
-def _index_of_an_old_root(contract: Contract, when: Term | None) -> str | None:
+def _index_of_an_old_root(contract: Description, when: Term | None) -> str | None:
     """Since 2010 a strange root under an index is another product, such as a binary or a FLEX option."""
     is_old = isinstance(when, datetime.date) and when.year <= _LAST_YEAR_OF_MANY_ROOTS
     return contract.listed_under if is_old and contract.root not in _BINARY_ROOTS else None
@@ -188,7 +188,7 @@ def _stated(table: Table) -> Sequence[tuple[float, ...]]:
     return list(zip(*columns.values(), strict=True))
 
 
-def _prices(table: Table, contracts: Sequence[Contract]) -> tuple[list[float | None], list[float | None]]:
+def _prices(table: Table, contracts: Sequence[Description]) -> tuple[list[float | None], list[float | None]]:
     """A single price stands for bid and ask, but an option's last trade never stands in for a missing quote."""
     if not table.every(*PRICES):
         raise refusal(table.name, f"has no prices: it needs bid and ask, or price; {NAME_A_COLUMN.format('ask')}")

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self, TypeVar
 
-from vixbounds.market.market import SourceColumn, SourceSheet
+from vixbounds.market.quotes import SourceColumn, SourceSheet
 from vixbounds.market.timestamps import ORDERS, When, normalised, readings, spreadsheet_time, unix_time
 from vixbounds.readers.columns import MAX_COLUMNS, Heading, Headings, words_in
 from vixbounds.readers.sheets import MAX_LINES, Sheet, refusal, short_name, text_sheet, too_many_lines

@@ -1,1 +1,1 @@
-"""This layer turns the prices of a fitted model into a book's value in dollars, its Greeks and its scenarios."""
+"""A book's value in dollars, its Greeks and its scenarios, from the prices of a fitted model."""

@@ -8,16 +8,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 
-from vixbounds.calibration.result import CalibrationResult
 from vixbounds.errors import InvalidRequestError
+from vixbounds.fits.result import CalibrationResult
+from vixbounds.fits.saved import is_redated, quoted_expiries, years_to
 from vixbounds.market.calendar import WINDOW, YEAR, day_of, settlement_date
 from vixbounds.market.dates import Resolved, resolve
 from vixbounds.pricing.request import Limits, within
 from vixbounds.readers.book import Book, SkippedRow
-from vixbounds.risks.fits import is_redated, quoted_expiries, years_to
 from vixbounds.risks.request import LONGEST_NOTE, MAX_POSITIONS, AnyPosition, RiskRequest, Skipped
-from vixbounds.risks.scenarios import Move, front_month, is_monthly, resolve_move
-from vixbounds.risks.valuation import Holding, Pricing, check_size
+from vixbounds.risks.scenarios import Shift, front_month, is_monthly, resolve_shift
+from vixbounds.risks.valuation import BookPricer, Holding, check_size
 from vixbounds.schema import Schema, validated
 
 _years = attrgetter("years")
@@ -54,12 +54,12 @@ class ResolvedRisk:
     listed: list[Resolved]
     recorded_futures: dict[float, float]
     """The listed futures that the fit has priced already, which saves pricing an expiry that the book does not hold."""
-    moves: list[Move] | None
+    moves: list[Shift] | None
     """These are the user's scenarios. The default ladder has to wait for the price of the front month."""
-    today: Pricing
-    since: Pricing | None
+    today: BookPricer
+    since: BookPricer | None
     """Its holdings are today's, in the same order, and then those that have settled since."""
-    compare: list[Pricing]
+    compare: list[BookPricer]
 
 
 def resolve_risk(request: RiskRequest, limits: Limits) -> ResolvedRisk:
@@ -72,13 +72,13 @@ def resolve_risk(request: RiskRequest, limits: Limits) -> ResolvedRisk:
     recorded = {quote.expiry: quote.price for quote in fit.quotes if quote.type == "future" and is_as_fitted}
     moves = None
     if request.scenarios is not None:
-        moves = [resolve_move(each, listed, valuation, f"scenarios.{i}") for i, each in enumerate(request.scenarios)]
+        moves = [resolve_shift(each, listed, valuation, f"scenarios.{i}") for i, each in enumerate(request.scenarios)]
 
-    def pricing(field: str, fit: CalibrationResult, held: list[Holding], futures: Sequence[float] = ()) -> Pricing:
+    def pricing(field: str, fit: CalibrationResult, held: list[Holding], futures: Sequence[float] = ()) -> BookPricer:
         check_size(held, limits)
         # The pricer needs something to price, even if every position was skipped.
-        prepared = Pricing(field, fit, held, futures if held else [*futures, front_month(listed).years], request)
-        within(limits, "max_work", prepared.work(), field, "path steps", "lower max_paths or split the book")
+        prepared = BookPricer(field, fit, held, futures if held else [*futures, front_month(listed).years], request)
+        within(limits, "max_work", prepared.pricer.work(), field, "path steps", "lower max_paths or split the book")
         return prepared
 
     today = pricing("fit", fit, holdings, [future.years for future in listed if future.years not in recorded])

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from vixbounds.display import WIDTH, Block, expiry_label, optional, outcome, panels, printable
 from vixbounds.market.display import dated, file_names, source_block
+from vixbounds.risks.fields import Comparison, ExpiryRisk, Explanation, PositionRisk, RiskFields, ScenarioResult
 from vixbounds.risks.request import HALF_LIFE, Skipped
-from vixbounds.risks.result import Comparison, ExpiryRisk, Explanation, PositionRisk, RiskResult, ScenarioResult
 from vixbounds.risks.strips import GREEKS
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ Ladder = dict[str, dict[float, float]]
 """For each move of volatility and days, a ladder holds the P&L by the parallel move of the futures."""
 
 
-def risk_blocks(result: RiskResult) -> list[Block]:
+def risk_blocks(result: RiskFields) -> list[Block]:
     ladder, others = _ladder(result.scenarios)
     rungs = [
         {"futures": f"{move:+g}" if move else "0"}
@@ -98,7 +98,7 @@ def _future(row: ExpiryRisk) -> dict[str, str]:
     return {"expiry": expiry_label(row), "future": f"{row.future:.3f}", **_greeks(row), "hedge": f"{row.hedge:+z,.1f}"}
 
 
-def _all(result: RiskResult) -> dict[str, str]:
+def _all(result: RiskFields) -> dict[str, str]:
     """The lots are not added up, since a calendar spread's would cancel and look hedged."""
     return {"expiry": "all", "future": "", **_greeks(result.total), "hedge": ""}
 
@@ -150,7 +150,7 @@ def _money(dollars: float) -> str:
     return f"${dollars:{_DOLLARS}}".replace("$-", "-$")
 
 
-def _totals(result: RiskResult) -> list[str]:
+def _totals(result: RiskFields) -> list[str]:
     total, run = result.total, result.run
     low, high = math.floor(total.interval[0]), math.ceil(total.interval[1])
     value = f"{'Partial value' if total.partial else 'Value'} {_money(total.value)}"
@@ -163,7 +163,7 @@ def _totals(result: RiskResult) -> list[str]:
     ]
 
 
-def plot_risk(result: RiskResult) -> "Figure":
+def plot_risk(result: RiskFields) -> "Figure":
     (ladder, others), held = _ladder(result.scenarios), _held(result.expiries)
     title = f"Risk in {result.model}{dated(result.valuation_date)}" + ", of a partial book" * result.total.partial
     figure, axes = panels(2 + bool(result.scenarios), title)

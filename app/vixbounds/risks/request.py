@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, create_model, model_validator
 
+from vixbounds.fits.saved import SavedFit
 from vixbounds.market.dates import Moment
-from vixbounds.market.market import SHORTEST_EXPIRY
+from vixbounds.market.quotes import SHORTEST_EXPIRY
 from vixbounds.market.symbols import names_a_mini
 from vixbounds.methods.adaptive import Adaptive
 from vixbounds.payoffs.instruments import INSTRUMENTS, Concave, Future, Instrument, read_label, with_symbol_read
-from vixbounds.risks.fits import SavedFit
 from vixbounds.schema import Form, Lenient, Pairs, Schema, canonical, is_blank, number, one_of, pairs_of, rejection
 
 MAX_POSITIONS = 20_000

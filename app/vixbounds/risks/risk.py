@@ -8,31 +8,32 @@ from typing import Any
 
 import numpy as np
 
-from vixbounds.calibration.result import CalibrationResult, PricedQuote
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
+from vixbounds.engine.resources import Cache, Executor, Reporter, Resources
+from vixbounds.fits.fields import PricedQuote
+from vixbounds.fits.result import CalibrationResult
+from vixbounds.fits.warnings import edited_model, fit_warnings
 from vixbounds.market.calendar import WINDOW
-from vixbounds.market.market import Quote
-from vixbounds.methods.task import Cache, Executor, Reporter, Resources
+from vixbounds.market.quotes import Quote
 from vixbounds.pricing.warnings import level_warnings, model_warnings
 from vixbounds.risks import scenarios
 from vixbounds.risks.book import ResolvedRisk
-from vixbounds.risks.fits import edited_model, fit_warnings
-from vixbounds.risks.request import VX_MULTIPLIER
-from vixbounds.risks.result import (
+from vixbounds.risks.fields import (
     ComparedFit,
     Comparison,
     ExpiryRisk,
     Explanation,
     PositionRisk,
     RiskProgress,
-    RiskResult,
     RiskRun,
     ScenarioResult,
     Settled,
     TotalRisk,
 )
+from vixbounds.risks.request import VX_MULTIPLIER
+from vixbounds.risks.result import RiskResult
 from vixbounds.risks.strips import GREEKS
-from vixbounds.risks.valuation import Pricing, Valued
+from vixbounds.risks.valuation import BookPricer, Valued
 from vixbounds.schema import shown
 from vixbounds.schema.output import Caveat
 
@@ -71,9 +72,10 @@ def risk_resolved(
 def _listed_prices(resolved: ResolvedRisk, today: Valued, resources: Resources) -> dict[float, float]:
     """Return each listed future's price. The fit's own record serves, unless its model has been edited since."""
     recorded, fit = resolved.recorded_futures, resolved.request.fit
-    if recorded and edited_model(fit, today.priced.by_expiry):
-        recorded = Pricing("fit", fit, [], recorded, resolved.request).run(resources).futures
-    return recorded | today.futures
+    priced = today.futures
+    if recorded and edited_model(fit, today.priced):
+        priced = BookPricer("fit", fit, [], recorded, resolved.request).run(resources).futures | priced
+    return recorded | {fixing.years: price for fixing, price in priced.items()}
 
 
 def _model_type(fit: CalibrationResult) -> str:
@@ -153,7 +155,7 @@ def _scenarios(
     wanted, listed = resolved.request.scenarios, resolved.listed
     if wanted is None:
         wanted = scenarios.default_ladder(futures[scenarios.front_month(listed).years])
-    moves = resolved.moves or [scenarios.resolve_move(each, listed, None, "scenarios") for each in wanted]
+    moves = resolved.moves or [scenarios.resolve_shift(each, listed, None, "scenarios") for each in wanted]
     pnls = scenarios.scenario_pnls(valued.strips, valued.pricing.sizes, listed, moves, resources)
     return [ScenarioResult.model_construct(**dict(each), pnl=pnl) for each, pnl in zip(wanted, pnls, strict=True)]
 
@@ -220,7 +222,7 @@ def _book_warnings(resolved: ResolvedRisk, today: Valued, explain: Explanation |
     if explain and not (explain.since and resolved.valuation):
         message = "One of the two fits has no valuation date, so the explained P&L lets no time pass between them."
         yield Caveat(code="undated_fit", message=message)
-    yield from level_warnings("positions", ((h.place, h.position, today.futures[h.expiry.years]) for h in holdings))
+    yield from level_warnings("positions", ((h.place, h.position, today.futures[h.contract.fixing]) for h in holdings))
 
 
 def _pricing_warnings(resolved: ResolvedRisk, valued: Sequence[Valued]) -> Iterator[Caveat]:
@@ -230,7 +232,7 @@ def _pricing_warnings(resolved: ResolvedRisk, valued: Sequence[Valued]) -> Itera
         valuation = pricing.fit.valuation_date if pricing is resolved.since else resolved.valuation
         held = {(held.expiry, held.contract.payoff) for held in pricing.holdings}
         warnings = fit_warnings(pricing.fit, held, valuation, WINDOW)
-        warnings += edited_model(pricing.fit, each.priced.by_expiry)
+        warnings += edited_model(pricing.fit, each.priced)
         warnings += [*each.priced.outcome.warnings, *model_warnings(pricing.fit.model)]
         prefix = "" if pricing is resolved.today else f"{pricing.field}: "
         yield from (Caveat(code=warning.code, message=prefix + warning.message) for warning in dict.fromkeys(warnings))

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
+from vixbounds.engine.resources import Resources
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.calendar import day_of, settlement_date
 from vixbounds.market.dates import Resolved, date_of, read_expiry
-from vixbounds.methods.task import Resources
 from vixbounds.risks.request import Scenario
 from vixbounds.risks.strips import Strips
 from vixbounds.schema import shown
@@ -24,7 +24,7 @@ _LADDER_ROWS = ((0, 0), (-10, 0), (10, 0), (0, 1), (0, 7))  # points of volatili
 _CALLS_A_BATCH = 1_000_000  # about a tenth of a second
 
 
-class Move(NamedTuple):
+class Shift(NamedTuple):
     """A scenario is resolved into a move of each listed future, a decimal volatility and years."""
 
     futures: Array
@@ -53,13 +53,13 @@ def front_month(listed: Sequence[Resolved]) -> Resolved:
     return next((future for future in listed if future.years > 0 and is_monthly(future.date)), listed[0])
 
 
-def resolve_move(scenario: Scenario, listed: Sequence[Resolved], valuation: datetime.date | None, field: str) -> Move:
+def resolve_shift(scenario: Scenario, listed: Sequence[Resolved], valuation: datetime.date | None, field: str) -> Shift:
     """A future that settles before the front month moves as the front month does."""
     beyond_front = np.maximum(_years(listed) - front_month(listed).years, 0)
     futures = scenario.futures + scenario.front * 0.5 ** (beyond_front / scenario.half_life)
     for month, points in scenario.months.items():
         futures[_place(month, listed, valuation, f"{field}.months")] += points
-    return Move(futures, scenario.volatility / 100, scenario.days / 365)
+    return Shift(futures, scenario.volatility / 100, scenario.days / 365)
 
 
 def _years(listed: Sequence[Resolved]) -> Array:
@@ -78,7 +78,7 @@ def _place(month: str, listed: Sequence[Resolved], valuation: datetime.date | No
 
 
 def scenario_pnls(
-    strips: Strips, sizes: Array, listed: Sequence[Resolved], moves: Sequence[Move], resources: Resources
+    strips: Strips, sizes: Array, listed: Sequence[Resolved], moves: Sequence[Shift], resources: Resources
 ) -> list[float]:
     step = max(_CALLS_A_BATCH // (strips.strike.size + sizes.size + 1), 1)
     batches = (
@@ -88,7 +88,7 @@ def scenario_pnls(
     return [pnl for pnls in resources.map(batches) for pnl in pnls]
 
 
-def _pnls(strips: Strips, sizes: Array, listed_years: Array, moves: Sequence[Move]) -> list[float]:
+def _pnls(strips: Strips, sizes: Array, listed_years: Array, moves: Sequence[Shift]) -> list[float]:
     today, pnls = strips.values(), []
     for move in moves:
         moved = strips.moved(np.interp(strips.years, listed_years, move.futures), move.vol, move.years)

@@ -1,23 +1,23 @@
 """A book's positions are netted into contracts, and one call of the pricer values those in a fit."""
 
 import functools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from vixbounds.calibration.result import CalibrationResult
-from vixbounds.calibration.vix.quotes import default_tolerance
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
+from vixbounds.engine.resources import Resources
 from vixbounds.errors import InvalidRequestError
+from vixbounds.fits.result import CalibrationResult
+from vixbounds.fits.saved import market_rates
 from vixbounds.market.dates import Resolved
 from vixbounds.methods.adaptive import Adaptive
-from vixbounds.methods.task import Resources
 from vixbounds.payoffs import shapes
-from vixbounds.payoffs.instruments import Call, Future, Instrument, Put
-from vixbounds.pricing.price import Priced, price_payoffs
-from vixbounds.pricing.request import NO_LIMITS, Limits, PriceRequest, resolve
-from vixbounds.risks.fits import market_rates
+from vixbounds.payoffs.instruments import Call, Future, Put
+from vixbounds.pricing.contracts import Contract, Fixing
+from vixbounds.pricing.pricer import Priced, Pricer, default_tolerance
+from vixbounds.pricing.request import Limits
 from vixbounds.risks.request import Position, RiskRequest
 from vixbounds.risks.strips import Strips, as_polyline, implied_vols
 
@@ -30,14 +30,6 @@ MAX_CURVES = 2000
 _FUTURE_RATIO, _OPTION_RATIO, _LEAST_DOUBTED, _FARTHEST_FALL = 6, 30, 1.5, 10
 
 
-class Contract(NamedTuple):
-    """Positions in the same contract have the same price, and are netted."""
-
-    years: float
-    payoff: shapes.Payoff
-    is_future: bool
-
-
 class Holding(NamedTuple):
     """This position can be valued. `place` is its index in the request."""
 
@@ -48,7 +40,7 @@ class Holding(NamedTuple):
 
     @classmethod
     def of(cls, place: int, position: Position, expiry: Resolved) -> Self:
-        return cls(place, position, expiry, Contract(expiry.years, position.payoff(), isinstance(position, Future)))
+        return cls(place, position, expiry, Contract.of(position, Fixing(expiry.years)))
 
     @property
     def size(self) -> float:
@@ -76,7 +68,7 @@ def check_size(holdings: Sequence[Holding], limits: Limits) -> None:
     contracts = {each.contract for each in holdings}
     lines = [contract.payoff for contract in contracts if isinstance(contract.payoff, shapes.Polyline)]
     counts = {
-        "different expiries": (len({each.years for each in contracts}), max(MAX_EXPIRIES, limits.max_expiries)),
+        "different expiries": (len({each.fixing for each in contracts}), max(MAX_EXPIRIES, limits.max_expiries)),
         "strikes and kinks": (sum(len(line.kinks) for line in lines), MAX_STRIKES),
         "different curved payoffs": (len(contracts) - len(lines), MAX_CURVES),
     }
@@ -85,7 +77,7 @@ def check_size(holdings: Sequence[Holding], limits: Limits) -> None:
             raise InvalidRequestError.at("positions", f"{count} {unit} is over the limit of {limit}: split the book")
 
 
-class Pricing:
+class BookPricer:
     """This asks the pricer for each contract, for its future, and for a call at each strike of its strip.
 
     `field` names the fit in the request. Holding i is in the contract `contracts[rows[i]]`, and `sizes` has the net
@@ -108,53 +100,38 @@ class Pricing:
         self.sizes = np.bincount(np.array(self.rows, np.intp), [each.size for each in holdings], len(places))
         self._lines = [as_polyline(contract.payoff) for contract in self.contracts]
         strips = zip(self.contracts, self._lines, strict=True)
-        self._calls = [(contract.years, strike) for contract, line in strips for strike, _ in line.kinks]
-        prices = PriceRequest.model_construct(
-            model=fit.model,
-            instruments=tuple(self._instruments(futures)),
-            method=Adaptive(tolerance=self.tolerance, max_paths=request.max_paths),
-            seed=request.seed,
-        )
-        self._resolved = resolve(prices, NO_LIMITS, max_kinks=MAX_STRIKES)
-
-    def _instruments(self, futures: Iterable[float]) -> Iterator[Instrument]:
-        """Their expiries are in years, and they are not discounted. A put brings the call at its strike by itself."""
-        for years in sorted({*futures, *(contract.years for contract in self.contracts)}):
-            yield Future.model_construct(expiry=years)
-        calls = set(self._calls)
-        for contract, position in {each.contract: each.position for each in self.holdings}.items():
-            yield position.model_copy(update={"expiry": contract.years})
-            if isinstance(position, Call | Put):
-                calls.discard((contract.years, position.strike))
-        for years, strike in sorted(calls):
-            yield Call.model_construct(expiry=years, strike=strike)
-
-    def work(self) -> float:
-        return self._resolved.request.method.work(self._resolved.task)
+        self._calls = [
+            Contract.option(contract.fixing, strike) for contract, line in strips for strike, _ in line.kinks
+        ]
+        fixings = {*map(Fixing, futures), *(contract.fixing for contract in self.contracts)}
+        # A put brings the call at its strike by itself.
+        struck = {(contract.fixing, contract.strike) for contract in self.contracts}
+        calls = sorted({call for call in self._calls if (call.fixing, call.strike) not in struck}, key=_by_strike)
+        method = Adaptive(tolerance=self.tolerance, max_paths=request.max_paths)
+        self.pricer = Pricer(fit.model, [*map(Contract.future, fixings), *self.contracts, *calls], method, request.seed)
 
     def run(self, resources: Resources) -> "Valued":
-        priced = price_payoffs(self._resolved, resources)
-        futures = {years: each.future for years, each in priced.by_expiry.items()}
-        calls = sorted(set(self._calls))
-        terms = [(years, strike, futures[years], priced.by_expiry[years].time_value(strike)) for years, strike in calls]
+        priced = self.pricer.run(resources)
+        futures = {fixing: each.future for fixing, each in priced.figures.items()}
+        calls = list(dict.fromkeys(self._calls))
+        terms = [
+            (fixing.years, k, futures[fixing], priced.figures[fixing].time_value(k))
+            for fixing, k in map(_by_strike, calls)
+        ]
         [vols] = resources.map([functools.partial(implied_vols, *np.array(terms).reshape(-1, 4).T)])
-        prices = [priced.by_expiry[contract.years].figures(contract.payoff) for contract in self.contracts]
-        undiscounted = np.array(prices).reshape(-1, 3).T
+        undiscounted = np.array([priced.price(contract) for contract in self.contracts]).reshape(-1, 3).T
         strips = self._strips(futures, dict(zip(calls, vols.tolist(), strict=True)), undiscounted[0])
         [greeks] = resources.map([strips.greeks])
         return Valued(self, priced, futures, strips.discounts() * undiscounted, strips, greeks)
 
-    def _strips(
-        self, futures: Mapping[float, float], vols: Mapping[tuple[float, float], float], prices: Array
-    ) -> Strips:
-        """The volatilities are by years and strike. A future is never discounted."""
-        years = np.array([contract.years for contract in self.contracts])
+    def _strips(self, futures: Mapping[Fixing, float], vols: Mapping[Contract, float], prices: Array) -> Strips:
+        years = np.array([contract.fixing.years for contract in self.contracts])
         strikes, turns = np.array([kink for line in self._lines for kink in line.kinks]).reshape(-1, 2).T
         rates = market_rates(self.fit, years) * [not contract.is_future for contract in self.contracts]
         discounts, least = np.exp(-rates * years), np.array([contract.payoff.range[0] for contract in self.contracts])
         return Strips(
             years=years,
-            future=np.array([futures[contract.years] for contract in self.contracts]),
+            future=np.array([futures[contract.fixing] for contract in self.contracts]),
             rate=rates,
             most_loss=discounts * prices - np.minimum(least, discounts * least),
             level=np.array([line.level for line in self._lines]),
@@ -166,12 +143,16 @@ class Pricing:
         )
 
 
+def _by_strike(call: Contract) -> tuple[Fixing, float]:
+    return call.fixing, call.strike or 0.0
+
+
 class Valued(NamedTuple):
     """A book has been priced in one fit. Each array has a column for one unit of each contract."""
 
-    pricing: Pricing
+    pricing: BookPricer
     priced: Priced
-    futures: dict[float, float]
+    futures: dict[Fixing, float]
     prices: Array
     """The rows are the discounted prices and the two ends of their intervals."""
     strips: Strips

@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 
 DEFAULT_BYTES = 64 * 2**20
 

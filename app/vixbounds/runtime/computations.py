@@ -5,7 +5,7 @@ import importlib
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from vixbounds.methods.task import Cache, Executor
+from vixbounds.engine.resources import Cache, Executor
 from vixbounds.pricing.price import price_resolved
 from vixbounds.pricing.request import Limits, PriceRequest, resolve
 from vixbounds.pricing.result import PriceResult
@@ -13,10 +13,11 @@ from vixbounds.runtime.blas import on_one_thread
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.inline import Inline
 from vixbounds.runtime.settings import Settings
-from vixbounds.schema import canonical, validated
+from vixbounds.schema import validated
+from vixbounds.schema.saved import names_a_fit
 
 if TYPE_CHECKING:
-    from vixbounds.calibration.result import CalibrationResult
+    from vixbounds.fits.result import CalibrationResult
     from vixbounds.risks.result import RiskResult
 
 T = TypeVar("T")
@@ -29,19 +30,11 @@ Prepare = Callable[[object, Limits], Computation[T]]
 
 
 def pricing(request: object, limits: Limits) -> Computation[PriceResult]:
-    if isinstance(request, Mapping) and any(is_a_fit(key, value) for key, value in request.items()):
-        from vixbounds.risks.fits import resolve_with_fit  # a plain price should not wait for calibration
+    if isinstance(request, Mapping) and names_a_fit(request):
+        from vixbounds.fits.prices import resolve_with_fit  # a plain price should not wait for calibration
 
         return _repeatable(price_resolved, resolve_with_fit(request, limits))
     return _repeatable(price_resolved, resolve(validated(PriceRequest, request), limits))
-
-
-def is_a_fit(key: object, value: object) -> bool:
-    """A fit, as JSON or as an object, holds a model beside its quotes."""
-    if canonical(str(key)) != "model":
-        return False
-    fields = value if isinstance(value, Mapping) else getattr(value, "__dict__", {})
-    return "model" in fields and "quotes" in fields
 
 
 def calibration(request: object, limits: Limits) -> Computation["CalibrationResult"]:

@@ -14,7 +14,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 
 _PATIENCE = 0.3  # A whole call has this many seconds.
 _REST = 3.0  # After a failure, Redis is left alone for this many seconds.

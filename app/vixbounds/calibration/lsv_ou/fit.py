@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from vixbounds.arrays import Array
 from vixbounds.calibration.lsv_ou.gradients import Coordinates
 from vixbounds.calibration.lsv_ou.joint import BothMarkets, JointPricer, Quotes
 from vixbounds.calibration.lsv_ou.surfaces import SplineSurface, rounded
@@ -21,11 +22,11 @@ from vixbounds.calibration.spx.fit import calendar_crossings, extrapolations, in
 from vixbounds.calibration.spx.local_vol import deviation
 from vixbounds.calibration.vix.quotes import VixQuotes
 from vixbounds.engine import batches
-from vixbounds.engine.dynamics import Array
-from vixbounds.market.market import HALF_TICK
-from vixbounds.methods.task import Resources
+from vixbounds.engine.resources import Resources
+from vixbounds.grids.diffusion import COINCIDENT
+from vixbounds.market.quotes import HALF_TICK
 from vixbounds.models.lsv_ou import LsvOu
-from vixbounds.processes.leverage import COINCIDENT, Rows
+from vixbounds.processes.leverage import Rows
 
 _FITTED = ("leverage", "factor", "kappa", "rho")
 # Markets want a fast factor that moves almost as one with the index. Past these limits the grids converge too slowly.

@@ -18,15 +18,17 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import block_diag
 
+from vixbounds.arrays import Array
 from vixbounds.calibration.lsv_ou.surfaces import SplineSurface
 from vixbounds.calibration.search import NormalEquations
 from vixbounds.engine.batches import Procedure, one_batch
-from vixbounds.engine.dynamics import VIX_SQUARED, Array
-from vixbounds.methods.on_grid.vix_law import Window, cell_reach
-from vixbounds.processes.diffusion import Diffusion
-from vixbounds.processes.grids.grid import Distribution, Grid
-from vixbounds.processes.grids.mesh import Axis, IndexAxis, Mesh, Subcells, along
-from vixbounds.processes.grids.transition import Transition, central_difference
+from vixbounds.engine.dynamics import VIX_SQUARED
+from vixbounds.grids.diffusion import Diffusion
+from vixbounds.grids.grid import Distribution, Grid
+from vixbounds.grids.mesh import Axis, IndexAxis, Mesh, Subcells, along
+from vixbounds.grids.transition import Transition, central_difference
+from vixbounds.grids.window import Window
+from vixbounds.methods.on_grid.vix_law import cell_reach
 
 _NEGLIGIBLE = 10.0  # A combination of payoffs is dropped when its standard deviation is under this many half-spreads.
 _LEAST_CHANCE = 0.01

@@ -12,20 +12,21 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from vixbounds.arrays import Array
 from vixbounds.calibration.lsv_ou.gradients import Coordinates, Gradients, spx_payoffs, sweep, vix_payoffs
 from vixbounds.calibration.lsv_ou.surfaces import factor_surface, leverage_surface
 from vixbounds.calibration.request import Weights
-from vixbounds.calibration.search import Loss, NormalEquations, Objective, Run
+from vixbounds.calibration.search import Loss, NormalEquations, Objective, Runner
 from vixbounds.calibration.spx.local_vol import Band
 from vixbounds.calibration.vix.quotes import VixQuotes, shortfalls
 from vixbounds.engine import batches
 from vixbounds.engine.batches import Procedure, together
-from vixbounds.engine.dynamics import Array
+from vixbounds.grids.grid import Distribution, Grid, UnstableGridError, extrapolate
+from vixbounds.grids.window import GridVariance, Window
 from vixbounds.market.calendar import WINDOW
-from vixbounds.market.market import Smile
-from vixbounds.methods.on_grid.vix_law import BINS, GridVariance, VixLaws, Window
+from vixbounds.market.quotes import Smile
+from vixbounds.methods.on_grid.vix_law import BINS, VixLaws
 from vixbounds.models.lsv_ou import LsvOu
-from vixbounds.processes.grids.grid import Distribution, Grid, UnstableGridError, extrapolate
 
 _CELLS = (12, 96)  # The spreads of SPX options need more nodes along the index than the VIX does.
 _FUTURE_MARGIN = 0.8  # A future aims this far within its half tick, which leaves room for the grid's own error.
@@ -175,7 +176,7 @@ class BothMarkets(Objective):
     least_gain = 0.01
     most_corrections = 3  # A price costs a fifth of the derivatives.
 
-    def residuals(self, point: Array, run: Run) -> Array:
+    def residuals(self, point: Array, run: Runner) -> Array:
         try:
             prices, _ = self._prices(point, run)
         except UnstableGridError:
@@ -184,13 +185,13 @@ class BothMarkets(Objective):
         roughness = math.sqrt(max(shift @ self.penalty @ shift, 0))
         return np.append(self.pricer.quotes.residuals(prices, self.loss, self.future_weight)[0], roughness)
 
-    def normal_equations(self, point: Array, residuals: Array, run: Run) -> NormalEquations:
+    def normal_equations(self, point: Array, residuals: Array, run: Runner) -> NormalEquations:
         grid, (_, laws) = self.pricer.grid(point, self.anchor, 1), self._prices(point, run)
         sweeps = [self.pricer.spx_gradients(grid, laws), self.pricer.vix_gradients(grid, laws)]
         self._gradients = batches.run(together(sweeps), run)
         return self.nearby_equations(point, run)
 
-    def nearby_equations(self, point: Array, run: Run) -> NormalEquations:
+    def nearby_equations(self, point: Array, run: Runner) -> NormalEquations:
         residuals, slopes = self.pricer.quotes.residuals(self._prices(point, run)[0], self.loss, self.future_weight)
         split = sum(map(len, self.pricer.quotes.spx_strikes))
         markets = zip(self._gradients, np.split(residuals, [split]), np.split(slopes, [split]), strict=True)
@@ -199,7 +200,7 @@ class BothMarkets(Objective):
             spx.curvature + vix.curvature + self.penalty, spx.slope + vix.slope + self.penalty @ (point - self.origin)
         )
 
-    def worst_future(self, point: Array, run: Run) -> float:
+    def worst_future(self, point: Array, run: Runner) -> float:
         """Returns the largest error of a quoted future, in points."""
         quotes = self.pricer.quotes
         try:
@@ -207,13 +208,13 @@ class BothMarkets(Objective):
         except UnstableGridError:
             return math.inf
 
-    def futures_only(self, run: Run) -> Self:
+    def futures_only(self, run: Runner) -> Self:
         """Returns the problem of bringing the futures near their quotes, with the least change to all else."""
         quotes, errors = self.pricer.quotes, self._prices(self.anchor, run)[0] - self.pricer.quotes.mid
         forgiven = np.where(quotes.is_firm, errors.clip(-_NEAR_ENOUGH, _NEAR_ENOUGH), errors)
         return replace(self, grid_errors=self.grid_errors - forgiven, origin=self.anchor, loss=_SQUARES, _priced=None)
 
-    def _prices(self, point: Array, run: Run) -> tuple[Array, Laws]:
+    def _prices(self, point: Array, run: Runner) -> tuple[Array, Laws]:
         """The last answer is kept, since the derivatives are asked for where the residuals just were."""
         if self._priced is None or not np.array_equal(self._priced[0], point):
             prices, laws = batches.run(self.pricer.prices(self.pricer.grid(point, self.anchor, 1)), run)

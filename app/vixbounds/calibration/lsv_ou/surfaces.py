@@ -12,10 +12,11 @@ from typing import Any, Self
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
+from vixbounds.grids.diffusion import COINCIDENT
+from vixbounds.grids.mesh import stretched
 from vixbounds.models.lsv_ou import FactorSurface, deviation
-from vixbounds.processes.diffusion import stretched
-from vixbounds.processes.leverage import COINCIDENT, MAX_LEVERAGE, MAX_TIMES, LeverageSurface, Rows
+from vixbounds.processes.leverage import MAX_LEVERAGE, MAX_TIMES, LeverageSurface, Rows
 
 _FACTOR_KNOTS = np.array([-4, -2.6, -1.8, -1.1, -0.5, 0, 0.5, 1.1, 1.7, 2.3, 2.9, 3.6, 5.0])
 """They are in standard deviations of Z."""

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vixbounds.arrays import Array
 from vixbounds.calibration.lsv_ou.surfaces import SplineSurface, factor_surface, rounded
 from vixbounds.calibration.request import Fitted, ResolvedCalibration
-from vixbounds.calibration.search import Loss, Objective, Run, Stage, Stages
-from vixbounds.calibration.vix.mixture import Nodes
+from vixbounds.calibration.search import Loss, Objective, Runner, Stage, Stages
 from vixbounds.calibration.vix.quotes import LOSSES, VixQuotes
-from vixbounds.engine.dynamics import VIX_SQUARED, Array
+from vixbounds.engine.dynamics import VIX_SQUARED
+from vixbounds.engine.resources import Resources
 from vixbounds.market.calendar import WINDOW
-from vixbounds.methods.task import Resources
+from vixbounds.methods.quadrature import Nodes
 from vixbounds.models.lsv_ou import LsvOu, deviation, hat_moments, window_rule
 from vixbounds.processes.leverage import Rows
 
@@ -63,14 +64,14 @@ class VixAlone(Objective):
     def vols(self, point: Array) -> Array:
         return self.surface.values(point).clip(self.start.vol_floor, self.start.vol_cap)
 
-    def residuals(self, point: Array, run: Run) -> Array:
+    def residuals(self, point: Array, run: Runner) -> Array:
         squares = self._squared_vix(self.vols(point))
         prices, _ = self._prices(squares)
         quoted, _ = self.quotes.residuals_with_shortfalls(prices, self.loss, _SHORTFALL_WEIGHT)
         tails = self.quotes.tail_residuals(squares @ _NODES.masses, self.loss)[0]
         return np.concatenate([quoted, tails, self.penalty @ point])
 
-    def jacobian(self, point: Array, residuals: Array, run: Run) -> Array:
+    def jacobian(self, point: Array, residuals: Array, run: Runner) -> Array:
         vols, quotes = self.vols(point), self.quotes
         squares, is_free = self._squared_vix(vols), (vols > self.start.vol_floor) & (vols < self.start.vol_cap)
         by_height = np.zeros((*squares.shape, *self.surface.shape))
@@ -98,9 +99,7 @@ class VixAlone(Objective):
 
     def _prices(self, squares: Array) -> tuple[Array, Array]:
         """Return the prices, and their derivatives in VIX² at each node."""
-        vix = np.sqrt(squares + 1e-12)[np.cumsum(self.quotes.is_future) - 1]
-        prices, by_vix = _NODES.payoffs(vix, self.quotes.strike, self.quotes.sign)
-        return prices, by_vix / (2 * vix)
+        return _NODES.prices(squares[np.cumsum(self.quotes.is_future) - 1], self.quotes.strike, self.quotes.sign)
 
 
 def fit_vix(start: LsvOu, resolved: ResolvedCalibration, resources: Resources) -> Fitted:

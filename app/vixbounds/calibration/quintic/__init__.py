@@ -1,1 +1,1 @@
-"""One quintic OU model is fitted to the SPX and the VIX."""
+"""The fit of `quintic_ou` to the SPX, the VIX or both."""

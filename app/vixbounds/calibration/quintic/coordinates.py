@@ -8,12 +8,12 @@ import numpy as np
 from numpy.polynomial.hermite_e import herme2poly
 from numpy.polynomial.polynomial import polyvander
 
-from vixbounds.calibration.spx.volatility import middles
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 from vixbounds.market.calendar import WINDOW
+from vixbounds.methods.spx.volatility import middles
 from vixbounds.models.quintic_ou import DEGREE, PolynomialCurve, QuinticOu
-from vixbounds.processes.fields import MAX_VARIANCE
 from vixbounds.processes.forward_variance import VarianceCurve, variance_at
+from vixbounds.schema.fields import MAX_VARIANCE
 
 SCALARS = ("lambda_x", "lambda_y", "theta", "rho")
 RHO = SCALARS.index("rho")
@@ -33,7 +33,7 @@ _HERMITE = np.array(
 )
 
 
-class Coordinates:
+class QuinticCoordinates:
     """A period's shape is its polynomial, in Hermite terms of Z over its deviation at the period's end.
 
     A level is the log of a forward variance, and the two rates are in logs too.

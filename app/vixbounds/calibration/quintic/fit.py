@@ -12,18 +12,19 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from vixbounds.calibration.quintic.coordinates import Coordinates
-from vixbounds.calibration.quintic.prices import Smiles, block_slopes, vix_prices, vix_slopes
+from vixbounds.arrays import Array
+from vixbounds.calibration.quintic.coordinates import QuinticCoordinates
+from vixbounds.calibration.quintic.prices import Smiles, block_slopes, quadrature_prices, vix_slopes
 from vixbounds.calibration.request import CalibrationRequest, Fitted, ResolvedCalibration
-from vixbounds.calibration.search import Loss, Objective, Run, Stage, Stages
-from vixbounds.calibration.spx.conditional import block_means, blocks_of, controlled, step_times
-from vixbounds.calibration.spx.volatility import of_quintic
+from vixbounds.calibration.search import Loss, Objective, Runner, Stage, Stages
 from vixbounds.calibration.vix.quotes import VixQuotes
-from vixbounds.engine.dynamics import VIX_SQUARED, Array
-from vixbounds.engine.quasi import Block
+from vixbounds.engine.dynamics import VIX_SQUARED
+from vixbounds.engine.quasi import PathBlock
 from vixbounds.engine.randomness import Purpose
-from vixbounds.market.market import Expiry
-from vixbounds.methods.task import Resources
+from vixbounds.engine.resources import Resources
+from vixbounds.market.quotes import Expiry
+from vixbounds.methods.spx.conditional import block_means, blocks_of, controlled, step_times
+from vixbounds.methods.spx.volatility import of_quintic
 from vixbounds.models.quintic_ou import PolynomialCurve, QuinticOu
 from vixbounds.schema.output import Caveat
 
@@ -43,13 +44,13 @@ class Side(ABC):
     least_gain: ClassVar[float]
 
     @abstractmethod
-    def pricing(self, coordinates: Coordinates, point: Array) -> Batches: ...
+    def pricing(self, coordinates: QuinticCoordinates, point: Array) -> Batches: ...
 
     @abstractmethod
     def residuals(self, results: Sequence[Any]) -> Array: ...
 
     @abstractmethod
-    def differentiating(self, coordinates: Coordinates, point: Array) -> Batches: ...
+    def differentiating(self, coordinates: QuinticCoordinates, point: Array) -> Batches: ...
 
     @abstractmethod
     def jacobian(self, results: Sequence[Any]) -> Array: ...
@@ -63,13 +64,13 @@ class VixSide(Side):
 
     least_gain = 5e-3
 
-    def pricing(self, coordinates: Coordinates, point: Array) -> Batches:
-        return [functools.partial(vix_prices, coordinates.model(point), self.quotes)]
+    def pricing(self, coordinates: QuinticCoordinates, point: Array) -> Batches:
+        return [functools.partial(quadrature_prices, coordinates.model(point), self.quotes)]
 
     def residuals(self, results: Sequence[Array]) -> Array:
         return self._errors(results[0])[0]
 
-    def differentiating(self, coordinates: Coordinates, point: Array) -> Batches:
+    def differentiating(self, coordinates: QuinticCoordinates, point: Array) -> Batches:
         return [*self.pricing(coordinates, point), functools.partial(vix_slopes, coordinates, point, self.quotes)]
 
     def jacobian(self, results: Sequence[Array]) -> Array:
@@ -105,13 +106,13 @@ class SpxSide(Side):
     smiles: Smiles
     weight: float
     times: Array
-    blocks: Sequence[Block]
+    blocks: Sequence[PathBlock]
     slope_times: Array
-    slope_blocks: Sequence[Block]
+    slope_blocks: Sequence[PathBlock]
 
     least_gain = 0.02  # about the noise in the sum of squares
 
-    def pricing(self, coordinates: Coordinates, point: Array) -> Batches:
+    def pricing(self, coordinates: QuinticCoordinates, point: Array) -> Batches:
         means = functools.partial(block_means, of_quintic(coordinates.model(point)), self.smiles.options, self.times, 1)
         return [functools.partial(means, block) for block in self.blocks]
 
@@ -119,7 +120,7 @@ class SpxSide(Side):
         prices = controlled(np.mean(results, axis=0)).mean(axis=2)[0]
         return self.weight * self.smiles.errors(prices)[0]
 
-    def differentiating(self, coordinates: Coordinates, point: Array) -> Batches:
+    def differentiating(self, coordinates: QuinticCoordinates, point: Array) -> Batches:
         slopes = functools.partial(block_slopes, coordinates, point, self.smiles.options, self.slope_times)
         return [functools.partial(slopes, block) for block in self.slope_blocks]
 
@@ -129,23 +130,23 @@ class SpxSide(Side):
 
 
 class Joint(Objective):
-    def __init__(self, coordinates: Coordinates, sides: Sequence[Side], stiffness: float, high: Array) -> None:
+    def __init__(self, coordinates: QuinticCoordinates, sides: Sequence[Side], stiffness: float, high: Array) -> None:
         self.coordinates, self.sides, self.stiffness = coordinates, sides, stiffness
         self.low, self.high = coordinates.low, high
         self.least_gain = max(side.least_gain for side in sides)
 
-    def residuals(self, point: Array, run: Run) -> Array:
+    def residuals(self, point: Array, run: Runner) -> Array:
         results = _together([side.pricing(self.coordinates, point) for side in self.sides], run)
         parts = [side.residuals(each) for side, each in zip(self.sides, results, strict=True)]
         return _joined([*parts, self.coordinates.penalties(point, self.stiffness)[0]])
 
-    def jacobian(self, point: Array, residuals: Array, run: Run) -> Array:
+    def jacobian(self, point: Array, residuals: Array, run: Runner) -> Array:
         results = _together([side.differentiating(self.coordinates, point) for side in self.sides], run)
         parts = [side.jacobian(each) for side, each in zip(self.sides, results, strict=True)]
         return _joined([*parts, self.coordinates.penalties(point, self.stiffness)[1]])
 
 
-def _together(groups: Sequence[Batches], run: Run) -> list[list[Any]]:
+def _together(groups: Sequence[Batches], run: Runner) -> list[list[Any]]:
     results = run([batch for group in groups for batch in group])
     return [[next(results) for _ in group] for group in groups]
 
@@ -229,7 +230,9 @@ def fit_quintic(start: QuinticOu, resolved: ResolvedCalibration, resources: Reso
     spx, vix = [each for each in resolved.fitted("SPX") if each.smile().strike.size], resolved.fitted("VIX")
     markets = {horizon: Markets.of(spx, vix, horizon, resources) for horizon in {each.horizon for each in _SETTINGS}}
     quotes = markets[math.inf].quotes
-    coordinates = Coordinates(start, resolved.fixed, [each.expiry for each in spx], quotes.expiries if quotes else ())
+    coordinates = QuinticCoordinates(
+        start, resolved.fixed, [each.expiry for each in spx], quotes.expiries if quotes else ()
+    )
     point = coordinates.point(start, None if "forward_variance" in resolved.given else markets[math.inf].variances)
 
     def objective(settings: Settings, point: Array) -> Joint:

@@ -16,18 +16,19 @@ from numpy.polynomial import Legendre
 from numpy.polynomial.legendre import leggauss
 from numpy.polynomial.polynomial import polyvander
 
-from vixbounds.calibration.quintic.coordinates import BUMP, RHO, Coordinates
-from vixbounds.calibration.spx.conditional import Lognormal, Options, brownian_increments, steps_to, up_to
-from vixbounds.calibration.spx.volatility import QuinticSteps, middles, of_quintic, reverting
+from vixbounds.arrays import Array
+from vixbounds.calibration.quintic.coordinates import BUMP, RHO, QuinticCoordinates
 from vixbounds.calibration.summary import central
-from vixbounds.calibration.vix.mixture import Nodes
 from vixbounds.calibration.vix.quotes import VixQuotes
-from vixbounds.engine.dynamics import VIX_SQUARED, Array
-from vixbounds.engine.quasi import Block
+from vixbounds.engine.dynamics import VIX_SQUARED
+from vixbounds.engine.quasi import PathBlock
+from vixbounds.engine.resources import Resources
 from vixbounds.market import black
 from vixbounds.market.calendar import WINDOW
-from vixbounds.market.market import Expiry, Smile
-from vixbounds.methods.task import Resources
+from vixbounds.market.quotes import Expiry, Smile
+from vixbounds.methods.quadrature import Nodes
+from vixbounds.methods.spx.conditional import Lognormal, Options, brownian_increments, steps_to, up_to
+from vixbounds.methods.spx.volatility import QuinticSteps, middles, of_quintic, reverting
 from vixbounds.models.quintic_ou import DEGREE, Forwards, QuinticOu
 
 _VOL_UNIT = 0.005  # the acceptable error, unless the spread is over four times as wide
@@ -100,7 +101,7 @@ def _representatives(smile: Smile) -> Array:
 
 
 def block_slopes(
-    coordinates: Coordinates, point: Array, options: Options, times: Array, block: Block
+    coordinates: QuinticCoordinates, point: Array, options: Options, times: Array, block: PathBlock
 ) -> tuple[Array, Array]:
     """Returns prices over the forward, and their derivatives, of shape (options, coordinates)."""
     model, bumped = coordinates.model(point), coordinates.bumped(point)
@@ -155,15 +156,15 @@ def _spx_values(moneyness: Array, integrals: Array, tangents: Array, rho: float)
     return index.prices(moneyness)[:, 0], slopes / len(gain)
 
 
-def vix_prices(model: QuinticOu, quotes: VixQuotes) -> Array:
+def quadrature_prices(model: QuinticOu, quotes: VixQuotes) -> Array:
     """Returns the price of each quote, followed by E[VIX²] at each expiry."""
     forwards, spans = _windows(model, quotes)
     prices = [prices for prices, _ in _vix_values(model.terms(forwards), spans, quotes)]
     return np.concatenate([*prices, [VIX_SQUARED * forwards.weights[span].sum() for span in spans]])
 
 
-def vix_slopes(coordinates: Coordinates, point: Array, quotes: VixQuotes) -> Array:
-    """Returns a row for each of `vix_prices`. VIX² is linear in its polynomial's terms, so only they are bumped."""
+def vix_slopes(coordinates: QuinticCoordinates, point: Array, quotes: VixQuotes) -> Array:
+    """Returns a row for each of `quadrature_prices`. VIX² is linear in its polynomial's terms, so only they are bumped."""
     model = coordinates.model(point)
     forwards, spans = _windows(model, quotes)
     terms, columns = model.terms(forwards), coordinates.columns(forwards.times + forwards.lags)
@@ -185,21 +186,21 @@ def vix_slopes(coordinates: Coordinates, point: Array, quotes: VixQuotes) -> Arr
 def _vix_values(terms: Array, spans: Sequence[slice], quotes: VixQuotes) -> Iterator[tuple[Array, Array]]:
     """Yields each expiry's prices, and their derivatives in the variance at each node."""
     for span, rows in zip(spans, quotes.rows, strict=True):
-        vix = np.sqrt(VIX_SQUARED * np.maximum(_DOWN @ terms[span].sum(axis=0).T @ _ACROSS.T, 1e-10))
-        prices, by_vix = _payoffs(vix.ravel(), quotes.strike[rows], quotes.sign[rows])
-        yield prices, by_vix.reshape(-1, *vix.shape) * (VIX_SQUARED / 2 / vix)
+        squares = VIX_SQUARED * np.maximum(_DOWN @ terms[span].sum(axis=0).T @ _ACROSS.T, 1e-10)
+        prices, by_square = _payoffs(squares.ravel(), quotes.strike[rows], quotes.sign[rows])
+        yield prices, VIX_SQUARED * by_square.reshape(-1, *squares.shape)
 
 
-def _payoffs(vix: Array, strike: Array, sign: Array) -> tuple[Array, Array]:
+def _payoffs(squares: Array, strike: Array, sign: Array) -> tuple[Array, Array]:
     """A put is exercised on at least the lowest few nodes, even at a loss.
 
     The model's VIX has a floor. A put that is struck beneath it would be worth 0, with no slope to lower the floor by.
     """
-    prices, by_vix = _NODES.payoffs(vix, strike, sign)
+    (prices, by_square), vix = _NODES.prices(squares, strike, sign), np.sqrt(squares)
     order, lowest = np.argsort(vix), np.zeros_like(vix)
     lowest[order] = np.diff(np.cumsum(_NODES.masses[order]).clip(max=_LEAST_CHANCE), prepend=0)
     forced = lowest * ((sign[:, None] < 0) & (vix > strike[:, None]))
-    return prices + forced.sum(axis=1) * strike - forced @ vix, by_vix - forced
+    return prices + forced.sum(axis=1) * strike - forced @ vix, by_square - forced / (2 * vix)
 
 
 def _windows(model: QuinticOu, quotes: VixQuotes) -> tuple[Forwards, list[slice]]:

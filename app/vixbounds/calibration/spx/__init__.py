@@ -1,1 +1,1 @@
-"""A leverage is fitted to the SPX smiles here, and SPX options are priced in every model."""
+"""The fit of a leverage to the SPX smiles."""

@@ -9,21 +9,21 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from vixbounds.arrays import Array
 from vixbounds.calibration.request import Fitted, Prices, ResolvedCalibration
 from vixbounds.calibration.spx.leverage import fit_leverage, row_times, surface_through
 from vixbounds.calibration.spx.local_vol import LocalVol, Period, deviation, fit_periods
 from vixbounds.calibration.summary import central
-from vixbounds.engine.dynamics import Array
+from vixbounds.engine.resources import Resources
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.calendar import WINDOW
-from vixbounds.market.market import Expiry, Smile
-from vixbounds.methods.task import Resources
+from vixbounds.market.quotes import Expiry, Smile
+from vixbounds.models.base import diffusion_of
 from vixbounds.models.bergomi import Bergomi
 from vixbounds.models.lsv import Lsv
 from vixbounds.models.lsv_ou import LsvOu
-from vixbounds.processes.fields import MAX_VARIANCE
 from vixbounds.processes.leverage import MAX_LEVERAGE, LeverageSurface
-from vixbounds.processes.model import diffusion_of
+from vixbounds.schema.fields import MAX_VARIANCE
 from vixbounds.schema.output import Caveat
 
 _BUDGET = 60  # steps for each period; most need about ten

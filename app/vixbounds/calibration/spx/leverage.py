@@ -17,12 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vixbounds.arrays import Array
 from vixbounds.calibration.spx.local_vol import LocalVol
-from vixbounds.engine.dynamics import Array
-from vixbounds.methods.task import Reporter, Resources
-from vixbounds.processes.diffusion import Diffusion
-from vixbounds.processes.grids.grid import Distribution, Grid
-from vixbounds.processes.grids.transition import NodalLeverage, Transition
+from vixbounds.engine.resources import Reporter, Resources
+from vixbounds.grids.diffusion import Diffusion
+from vixbounds.grids.grid import Distribution, Grid
+from vixbounds.grids.transition import NodalLeverage, Transition
 from vixbounds.processes.leverage import MAX_LEVERAGE, MAX_TIMES, LeverageSurface
 
 _RESOLUTIONS = ((2, None), (4, (11, 60)), (2, (9, 5, 90)))  # These are the level and cells, by the number of factors.

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vixbounds.calibration.search import Loss, Objective, Run, minimise
-from vixbounds.calibration.spx.dupire import OptionPrices
+from vixbounds.arrays import Array
+from vixbounds.calibration.search import Loss, Objective, Runner, minimise
 from vixbounds.calibration.summary import central
-from vixbounds.engine.dynamics import Array
-from vixbounds.market.market import Smile
-from vixbounds.methods.task import Resources
+from vixbounds.engine.resources import Resources
+from vixbounds.market.quotes import Smile
+from vixbounds.methods.spx.dupire import OptionPrices
 from vixbounds.processes.leverage import MAX_LEVERAGE, Bilinear, LeverageSurface
 
 LEAST_VOL = 0.02
@@ -153,10 +153,10 @@ class _PeriodObjective(Objective):
         is_usual = vols[np.abs(np.log(spots)) <= self._scale].min() > _LEAST_USUAL * self._scale / math.sqrt(end)
         return Period(end, prices[-1], spots, vols, vols if is_usual else self._before.usual_vols, self._reach, fitted)
 
-    def residuals(self, heights: Array, run: Run) -> Array:
+    def residuals(self, heights: Array, run: Runner) -> Array:
         return np.concatenate([*(misses for misses, _ in self._misses(heights)), self._penalty @ heights - self._aim])
 
-    def jacobian(self, heights: Array, residuals: Array, run: Run) -> Array:
+    def jacobian(self, heights: Array, residuals: Array, run: Runner) -> Array:
         vols, moves = self._vols(heights), self._bounded(self._at_strikes @ heights)[1][:, None] * self._at_strikes
         blocks = (
             slopes[:, None] * self._before.prices.slopes(length, vols, moves, band.strikes)

@@ -1,1 +1,1 @@
-"""Models are fitted to VIX futures and options here."""
+"""The fits to VIX futures and options."""

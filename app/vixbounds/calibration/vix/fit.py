@@ -9,6 +9,7 @@ import numpy as np
 
 from vixbounds.calibration.request import Fitted, ResolvedCalibration
 from vixbounds.calibration.search import Search, Stage, Stages
+from vixbounds.calibration.summary import vix_prices
 from vixbounds.calibration.vix.mixture import Mixtures
 from vixbounds.calibration.vix.parametric import (
     Parameter,
@@ -18,12 +19,13 @@ from vixbounds.calibration.vix.parametric import (
     standard_errors,
     without_leverage,
 )
-from vixbounds.calibration.vix.quotes import LOSSES, VixQuotes, default_tolerance, vix_prices
+from vixbounds.calibration.vix.quotes import LOSSES, VixQuotes
 from vixbounds.engine.dynamics import VIX_SQUARED
-from vixbounds.methods.task import Resources
+from vixbounds.engine.resources import Resources
+from vixbounds.models.base import Model, is_exact
 from vixbounds.models.bergomi import Bergomi
-from vixbounds.processes.fields import MAX_VARIANCE
-from vixbounds.processes.model import Model, is_exact
+from vixbounds.pricing.pricer import default_tolerance
+from vixbounds.schema.fields import MAX_VARIANCE
 
 _BUDGET = 400
 _CONVEXITY = 1.25  # a usual E[VIX²] over the squared future

@@ -9,13 +9,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from vixbounds.calibration.search import Loss, Objective, Run
+from vixbounds.arrays import Array
+from vixbounds.calibration.search import Loss, Objective, Runner
 from vixbounds.calibration.vix.quotes import LOSSES, VixQuotes
-from vixbounds.engine.dynamics import VIX_SQUARED, Array
+from vixbounds.engine.dynamics import VIX_SQUARED
 from vixbounds.market.calendar import WINDOW
+from vixbounds.methods.quadrature import Nodes
 from vixbounds.models.bergomi import Bergomi
-from vixbounds.processes.fields import MAX_VARIANCE
 from vixbounds.processes.forward_variance import MAX_SCALE, MAX_TERMS, averaging_rule, variance_at
+from vixbounds.schema.fields import MAX_VARIANCE
 
 # A period's coordinates: the log of its level, the log odds of its first and last terms against the middle one, and
 # the three volatilities, each as the standard deviation that it gives its term's logarithm in three months.
@@ -27,8 +29,6 @@ _FROM_NEXT_MONTH = np.array([0.9, 0.3, 0.3, 0.6, 0.6, 0.3])
 _FROM_START = np.array([0.0, 0.1, 0.1, 0.15, 0.15, 0.1])
 _LEAST_STARTING_WEIGHT = 0.01  # a term with no weight has no slope to bring it back
 _WORK_A_BATCH = 8e7
-
-_SPACING = 0.16
 
 
 class Mixtures(Objective):
@@ -70,14 +70,14 @@ class Mixtures(Objective):
             fields["forward_variance"] = {"times": times, "values": levels.clip(max=MAX_VARIANCE).tolist()}
         return Bergomi.model_validate(dict(self._start) | fields)
 
-    def residuals(self, point: Array, run: Run) -> Array:
+    def residuals(self, point: Array, run: Runner) -> Array:
         levels, weights, vols = self._unpacked(point)
         amplitudes = levels[:, None] * weights
         losses = self._quotes.residuals(self._quadrature.prices(amplitudes, vols), self.loss)[0]
         tails = self._quotes.tail_residuals(self._quadrature.shares @ levels, self.loss)[0]
         return np.concatenate([losses, tails, self._smoothing @ point, self._pull * (point - self.origin)])
 
-    def jacobian(self, point: Array, residuals: Array, run: Run) -> Array:
+    def jacobian(self, point: Array, residuals: Array, run: Runner) -> Array:
         levels, weights, vols = self._unpacked(point)
         prices, by_amplitude, by_vol = self._quadrature.slopes(levels[:, None] * weights, vols)
         by_level = by_amplitude.sum(axis=2, keepdims=True)
@@ -109,38 +109,7 @@ class Mixtures(Objective):
         return table
 
 
-class Nodes:
-    """Each Gauss point of the second normal has a line of evenly spaced nodes in the leading one."""
-
-    def __init__(self, low: float, high: float, lines: int) -> None:
-        leading = np.arange(low, high, _SPACING)
-        second, masses = np.polynomial.hermite_e.hermegauss(lines)
-        self.normals = np.array(np.meshgrid(leading, second)).reshape(2, -1)
-        self.masses = np.outer(masses, np.exp(-(leading**2) / 2)).ravel()
-        self.masses /= self.masses.sum()
-        self._line = len(leading)
-
-    def payoffs(self, vix: Array, strike: Array, sign: Array) -> tuple[Array, Array]:
-        """Returns prices, and their derivatives in the VIX at each node. `vix` is one row, or one for each strike.
-
-        The trapezoid rule is all but exact for a smooth payoff. A kink a fraction θ along a cell, over which the
-        payoff's line rises by Δ, takes Euler and Maclaurin's correction of Δ (θ² − θ + 1/6) / 2.
-        """
-        gains = sign[:, None] * (vix - strike[:, None])
-        pays = gains > 0
-        by_node = pays * self.masses
-        kinked = pays[:, 1:] != pays[:, :-1]
-        kinked[:, self._line - 1 :: self._line] = False  # where one line gives way to the next
-        quote, cell = np.nonzero(kinked)
-        inside, outside = cell + pays[quote, cell + 1], cell + pays[quote, cell]
-        theta = gains[quote, outside] / (gains[quote, outside] - gains[quote, inside])
-        half = self.masses[outside] ** (1 - theta) * self.masses[inside] ** theta / 2
-        by_node[quote, inside] += half * (1 / 6 - theta**2)
-        by_node[quote, outside] += half * (theta**2 - 2 * theta + 5 / 6)
-        return np.einsum("qn,qn->q", by_node, gains), sign[:, None] * by_node
-
-
-class _Window(NamedTuple):
+class _Expansion(NamedTuple):
     """One expiry's VIX² is Σ size · Σ amplitude · exp(vol · x − vol² variance / 2) over maturities and terms."""
 
     periods: Array
@@ -171,14 +140,13 @@ class Quadrature:
     def prices(self, amplitudes: Array, vols: Array) -> Array:
         """Both arguments have shape (periods, terms)."""
         squares = [window.parts(amplitudes, vols)[0].sum(axis=(0, 1)) for window in self._windows]
-        return self.nodes.payoffs(np.sqrt(squares)[self._owners], self._quotes.strike, self._quotes.sign)[0]
+        return self.nodes.prices(np.array(squares)[self._owners], self._quotes.strike, self._quotes.sign)[0]
 
     def slopes(self, amplitudes: Array, vols: Array) -> tuple[Array, Array, Array]:
         """Returns the prices, and their slopes in the log amplitudes and the vols, by quote, period and term."""
         parts = [window.parts(amplitudes, vols) for window in self._windows]
-        vix = np.sqrt([sizes.sum(axis=(0, 1)) for sizes, _ in parts])[self._owners]
-        prices, by_vix = self.nodes.payoffs(vix, self._quotes.strike, self._quotes.sign)
-        by_square = by_vix / (2 * vix + 1e-30)
+        squares = np.array([sizes.sum(axis=(0, 1)) for sizes, _ in parts])[self._owners]
+        prices, by_square = self.nodes.prices(squares, self._quotes.strike, self._quotes.sign)
         slopes = np.zeros((len(prices), len(vols), 2, vols.shape[1]))
         for window, (sizes, growths), rows in zip(self._windows, parts, self._quotes.rows, strict=True):
             periods, firsts = np.unique(window.periods, return_index=True)
@@ -186,7 +154,7 @@ class Quadrature:
             slopes[rows, periods] = np.tensordot(by_square[rows], moves, (1, 3))
         return prices, slopes[:, :, 0], slopes[:, :, 1]
 
-    def _window(self, model: Bergomi, expiry: float) -> _Window:
+    def _window(self, model: Bergomi, expiry: float) -> _Expansion:
         times = self._quotes.ends[:-1]
         panels = 1 + math.floor(math.log(1 + max(model.k1, model.k2) * WINDOW, 3))
         lags, sizes = averaging_rule(model.forward_variance, expiry, WINDOW, panels, times.tolist())
@@ -194,4 +162,4 @@ class Quadrature:
         loadings = loadings @ np.linalg.svd(loadings, full_matrices=False)[2].T
         loadings *= np.where(loadings.sum(axis=0) < 0, -1, 1)
         x, variances = loadings @ self.nodes.normals, np.square(loadings).sum(axis=1)
-        return _Window(np.searchsorted(times, expiry + lags), VIX_SQUARED * sizes, x, variances)
+        return _Expansion(np.searchsorted(times, expiry + lags), VIX_SQUARED * sizes, x, variances)

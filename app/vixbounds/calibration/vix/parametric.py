@@ -12,25 +12,26 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel
 
+from vixbounds.arrays import Array
 from vixbounds.calibration.request import ResolvedCalibration
-from vixbounds.calibration.search import Objective, Run
+from vixbounds.calibration.search import Objective, Runner
 from vixbounds.calibration.vix.quotes import VixQuotes
 from vixbounds.engine.batches import run
 from vixbounds.engine.bounds import Groups, payoff_of
-from vixbounds.engine.dynamics import VIX_SQUARED, Array
-from vixbounds.engine.quasi import Block, quasi_variances
+from vixbounds.engine.dynamics import VIX_SQUARED
+from vixbounds.engine.quasi import PathBlock, quasi_variances
 from vixbounds.engine.randomness import Purpose
 from vixbounds.engine.steps import jump_rates
+from vixbounds.grids.grid import Grid, UnstableGridError
 from vixbounds.market.calendar import WINDOW
 from vixbounds.methods.bumps import scalars
 from vixbounds.methods.on_grid.vix_law import plain_payoffs
+from vixbounds.models.base import ExactModel, Model, diffusion_of, is_exact
 from vixbounds.models.heston import Heston
 from vixbounds.payoffs import shapes
 from vixbounds.payoffs.sums import PayoffSet
-from vixbounds.processes.fields import MAX_VARIANCE
 from vixbounds.processes.forward_variance import variance_at
-from vixbounds.processes.grids.grid import Grid, UnstableGridError
-from vixbounds.processes.model import ExactModel, Model, diffusion_of, is_exact
+from vixbounds.schema.fields import MAX_VARIANCE
 
 _MARGIN = 1e-3  # of the range, inside an end that the range leaves out
 
@@ -139,7 +140,7 @@ class RoughPricer(NamedTuple):
         return self._by_grid(calm) + of_jumps
 
     def _by_law(self, model: ExactModel) -> Array:
-        law, block = model.law(self.expiry, WINDOW), Block((self.seed, Purpose.FIT), _POINTS, 0)
+        law, block = model.law(self.expiry, WINDOW), PathBlock((self.seed, Purpose.FIT), _POINTS, 0)
         variances, weights = quasi_variances(law, jump_rates(law.jump_rate, 1.0, self.jump_rate), block)
         whole = Groups(np.zeros(block.paths, np.intp), 1)
         return payoff_of(self.payoff_set.totals(VIX_SQUARED * variances, weights / weights.sum(), whole))[:, 0]
@@ -208,14 +209,14 @@ class ParametricFit(Objective):
     def errors(self, prices: Array) -> Array:
         return self.quotes.errors(prices) * np.where(self.quotes.is_future, _FUTURE_WEIGHT, 1.0)
 
-    def rough_prices(self, point: Array, run: Run) -> Array:
+    def rough_prices(self, point: Array, run: Runner) -> Array:
         [prices] = self._prices([(point, np.arange(len(self.pricers)))], run)
         return prices
 
-    def residuals(self, point: Array, run: Run) -> Array:
+    def residuals(self, point: Array, run: Runner) -> Array:
         return self._residuals(point, self.rough_prices(point, run))
 
-    def jacobian(self, point: Array, residuals: Array, run: Run) -> Array:
+    def jacobian(self, point: Array, residuals: Array, run: Runner) -> Array:
         """Takes one-sided differences. A period of the curve reprices only the expiries whose windows reach it."""
         bumps = np.where(point + _BUMP <= self.high, _BUMP, -_BUMP)
         points = point + np.diag(bumps)
@@ -229,7 +230,7 @@ class ParametricFit(Objective):
             return np.arange(len(expiries))
         return np.flatnonzero((expiries <= expiries[period]) & (expiries + WINDOW > expiries[period]))
 
-    def _prices(self, requests: Sequence[tuple[Array, Array]], run: Run) -> list[Array]:
+    def _prices(self, requests: Sequence[tuple[Array, Array]], run: Runner) -> list[Array]:
         """Each point is priced at the expiries whose positions come with it, and has NaN at the others."""
         shares = [
             (index, point, share)

@@ -7,22 +7,17 @@ E[VIX²] is what its options imply, or the model could hide variance beyond the 
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from vixbounds.arrays import Array
 from vixbounds.calibration.search import Loss
-from vixbounds.engine.dynamics import Array
 from vixbounds.market.calendar import WINDOW
-from vixbounds.market.market import HALF_TICK, Expiry, Smile
+from vixbounds.market.quotes import HALF_TICK, Expiry, Smile
 from vixbounds.market.strip import implied_root_mean_square
-from vixbounds.methods.task import Resources
-from vixbounds.pricing.price import price_resolved
-from vixbounds.pricing.request import NO_LIMITS, PriceRequest, ResolvedRequest, resolve
-from vixbounds.processes.model import Model, is_exact
-from vixbounds.schema import validated
 
 LOSSES = (Loss(1.0, 0.0, 2.0), Loss(0.7, 4.0, 3.0), Loss(0.9, 40.0, 2.0))
 """A fit takes them in turn. The first finds the valley, and the last nearly counts the quotes outside bid and ask."""
@@ -196,50 +191,3 @@ def _interpolated(time: float, quoted: Sequence[_Section], vol_unit: float) -> _
     smile = replace(blank, bid=mids, ask=mids)
     table = _table(future, _LOOSE_FUTURE, smile, vol_unit * smile.vega(vols[known]))
     return _Section(time, future, table, vols, convexity, is_interpolated=True)
-
-
-def default_tolerance(model: Model) -> float:
-    """It is well inside the narrowest spread where that is cheap, and about a usual half-spread where it is not."""
-    return 0.002 if is_exact(model) else 0.02
-
-
-def vix_prices(
-    model: Model,
-    expiries: Sequence[Expiry],
-    tolerance: float,
-    seed: int,
-    resources: Resources,
-    report: Callable[[float], None],
-) -> list[Array]:
-    """Each expiry gets an undiscounted row (price, low, high) for its future, and then one for each option."""
-    by_expiry = [_instruments(expiry) for expiry in expiries]
-    resolved = _resolved(
-        model, [instrument for instruments in by_expiry for instrument in instruments], tolerance, seed
-    )
-    # An exact law is priced in less time than its progress would take to put together.
-    listener = None if is_exact(model) else lambda progress: report(progress.fraction)
-    result = price_resolved(resolved, resources.executor, resources.cache, listener)
-    figures = np.array([(each.price, *each.interval) for each in result.results])
-    return np.split(figures, np.cumsum([len(instruments) for instruments in by_expiry])[:-1])
-
-
-def pricing_work(model: Model, expiries: Sequence[Expiry]) -> float:
-    """Returns the most path steps that `vix_prices` will take. Strikes add none."""
-    resolved = _resolved(model, [{"type": "future", "expiry": each.expiry} for each in expiries], 1.0, 0)
-    return resolved.request.method.work(resolved.task)
-
-
-def _resolved(model: Model, instruments: list[dict[str, object]], tolerance: float, seed: int) -> ResolvedRequest:
-    request = validated(
-        PriceRequest, {"model": model, "instruments": instruments, "method": {"tolerance": tolerance}, "seed": seed}
-    )
-    return resolve(request, NO_LIMITS)
-
-
-def _instruments(expiry: Expiry) -> list[dict[str, object]]:
-    smile = expiry.smile()
-    options = zip(np.where(smile.is_call, "call", "put").tolist(), smile.strike.tolist(), strict=True)
-    return [
-        {"type": "future", "expiry": expiry.expiry},
-        *({"type": kind, "expiry": expiry.expiry, "strike": strike} for kind, strike in options),
-    ]

@@ -1,1 +1,1 @@
-"""`adaptive` prices a model with leverage here: grids give the VIX, and simulation turns it into bounds."""
+"""How `adaptive` prices a model with leverage: grids give the VIX, and simulation turns it into bounds."""

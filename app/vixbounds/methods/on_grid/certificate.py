@@ -15,17 +15,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vixbounds.arrays import Array
 from vixbounds.engine.batches import Procedure, one_batch
 from vixbounds.engine.bounds import Corrections, Groups, hedged_corrections
-from vixbounds.engine.dynamics import VIX_SQUARED, Array
+from vixbounds.engine.dynamics import VIX_SQUARED
 from vixbounds.engine.paths import PRECISION, random_steps
 from vixbounds.engine.randomness import Key, stream
-from vixbounds.methods.on_grid.vix_law import GridVariance, Window
+from vixbounds.grids.grid import Distribution
+from vixbounds.grids.mesh import Point
+from vixbounds.grids.spline import Derivatives, Spline
+from vixbounds.grids.transition import Transition
+from vixbounds.grids.window import GridVariance, Window
 from vixbounds.payoffs.sums import PayoffSet
-from vixbounds.processes.diffusion import Point
-from vixbounds.processes.grids.grid import Distribution
-from vixbounds.processes.grids.spline import Derivatives, Spline
-from vixbounds.processes.grids.transition import Transition
 
 GROUPS = 32
 _GAUSS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))  # The integrand is read this far through each step.

@@ -13,19 +13,21 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from vixbounds.arrays import Array
 from vixbounds.engine.batches import Procedure, Simulation, one_batch, run, together
-from vixbounds.engine.dynamics import Array
 from vixbounds.engine.estimates import Estimates
 from vixbounds.engine.randomness import Purpose
+from vixbounds.engine.resources import Resources
+from vixbounds.grids.grid import Distribution, Grid, extrapolate, extrapolation_error, limit
+from vixbounds.grids.window import GridVariance, Window
 from vixbounds.methods.bumps import Bumped, Stencil, scalars, with_parameter
 from vixbounds.methods.on_grid.certificate import GROUPS, Certificate, HedgedPaths
-from vixbounds.methods.on_grid.vix_law import BINS, GridVariance, VixLaws, Window, plain_payoffs
-from vixbounds.methods.task import Outcome, Resources, Task, Valuation, not_converged, with_every_error
+from vixbounds.methods.on_grid.vix_law import BINS, VixLaws, plain_payoffs
+from vixbounds.methods.task import Outcome, Task, Valuation, not_converged, with_every_error
 from vixbounds.methods.training import cache_use
+from vixbounds.models.base import Model, diffusion_of
 from vixbounds.payoffs.shapes import Polyline
 from vixbounds.payoffs.sums import PayoffSet
-from vixbounds.processes.grids.grid import Distribution, Grid, extrapolate, extrapolation_error, limit
-from vixbounds.processes.model import Model, diffusion_of
 from vixbounds.schema.output import Caveat
 from vixbounds.version import __version__
 

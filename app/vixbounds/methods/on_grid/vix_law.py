@@ -1,23 +1,19 @@
 """A grid gives the squared VIX as a function of the state at expiry, and so a law from which any payoff follows."""
 
 import functools
-import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from vixbounds.engine.batches import Procedure, one_batch, together
+from vixbounds.arrays import Array
+from vixbounds.engine.batches import Procedure, together
 from vixbounds.engine.bounds import Groups, payoff_of
-from vixbounds.engine.dynamics import VIX_SQUARED, Array
+from vixbounds.grids.grid import Distribution, Grid
+from vixbounds.grids.mesh import stretched
+from vixbounds.grids.window import GridVariance, Window
 from vixbounds.payoffs.sums import PayoffSet
-from vixbounds.processes.diffusion import stretched
-from vixbounds.processes.grids.grid import Distribution, Grid
-from vixbounds.processes.grids.mesh import Mesh
-from vixbounds.processes.grids.spline import Spline
-from vixbounds.processes.grids.transition import Transition
 
 NEIGHBOURS = (1.0, 0.8, 1.25)
 """Payoffs are also valued on these multiples of the VIX, which stand for the strikes on either side."""
@@ -25,62 +21,6 @@ BINS = 512
 """A law has this many values of the VIX for each level of its grid."""
 
 _NEGLIGIBLE_MASS = 1e-15
-
-
-@dataclass(frozen=True)
-class Window:
-    """A window is solved backward for u(t, point), which is E ∫σ² dt from t to the window's end."""
-
-    grid: Grid
-    expiry: float
-    length: float
-
-    @property
-    def mesh(self) -> Mesh:
-        return self.grid.mesh(self.expiry + self.length)
-
-    @functools.cached_property
-    def steps(self) -> list[tuple[float, float]]:
-        return list(itertools.pairwise(self.grid.window_times(self.expiry, self.length)))
-
-    @property
-    def work(self) -> float:
-        return len(self.steps) * self.grid.step_work
-
-    def solve(self) -> Procedure["GridVariance"]:
-        integral = None
-        for steps in self.grid.chunks(self.steps[::-1]):
-            integral = yield from one_batch(self._step_back, integral, steps)
-        assert integral is not None
-        return GridVariance(self, integral)
-
-    def squared_vix(self, integrals: Array) -> Array:
-        """The range is the model's own."""
-        diffusion = self.grid.diffusion
-        return VIX_SQUARED * (integrals / self.length).clip(max(diffusion.floor, 1e-12), diffusion.cap)
-
-    def _step_back(self, integral: Array | None, steps: Sequence[tuple[float, float]]) -> Array:
-        integral = np.zeros(self.mesh.shape) if integral is None else integral
-        for step in steps:
-            transition = Transition(self.grid.diffusion, self.mesh, *step)
-            integral = transition.backward(integral, transition.variance)
-        return integral
-
-
-@dataclass(frozen=True)
-class GridVariance:
-    """This is X, the grid's squared VIX. It stands where a simulation has its regression."""
-
-    window: Window
-    integral: Array
-    """This is u at expiry, on the window's mesh."""
-
-    @functools.cached_property
-    def spline(self) -> Spline:
-        return Spline.through(self.window.mesh, self.integral)
-
-    def vix_on(self, mesh: Mesh) -> Array:
-        return np.sqrt(self.window.squared_vix(self.spline.on_mesh(mesh)))
 
 
 class VixLaws(NamedTuple):

@@ -1,1 +1,1 @@
-"""`adaptive` prices by simulation here. It refines the regression, the time step and the paths in rounds."""
+"""How `adaptive` prices by simulation, refining the regression, the time step and the paths in rounds."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 from vixbounds.engine.estimates import Estimates
 from vixbounds.engine.step_error import SAFETY, StepError, extrapolated, step_error
 from vixbounds.methods.simulation.plan import stops

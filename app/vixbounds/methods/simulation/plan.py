@@ -11,15 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array, Dynamics, Features, Move, Traits
+from vixbounds.arrays import Array
+from vixbounds.engine.dynamics import Dynamics, Features, Move, Traits
 from vixbounds.engine.paths import COARSEST, THREE_GRIDS, TimeGrid, grid_through, spans
 from vixbounds.engine.regression import HEDGE_COST, Expansion, Regression
 from vixbounds.engine.sobol import SCRAMBLES
 from vixbounds.methods.task import Task
 from vixbounds.methods.training import FITTING_COST, Training
+from vixbounds.models.base import Model, is_exact
 from vixbounds.processes.heston_schemes import HestonProcess
 from vixbounds.processes.leverage import PowerLaw
-from vixbounds.processes.model import Model, is_exact
 
 LEAST_PATHS = 16384
 LEAST_WINDOW_PATHS = 4096

@@ -8,6 +8,7 @@ import numpy as np
 
 from vixbounds.engine.dynamics import VIX_SQUARED
 from vixbounds.engine.estimates import Estimates
+from vixbounds.engine.resources import Resources
 from vixbounds.errors import InvalidRequestError
 from vixbounds.methods.bumps import Stencil
 from vixbounds.methods.simulation.assessment import assess, estimated, price_terms
@@ -16,7 +17,7 @@ from vixbounds.methods.simulation.planner import Planner, shortfall_warnings
 from vixbounds.methods.simulation.sampler import Sampler, Tally
 from vixbounds.methods.simulation.sums import Sums
 from vixbounds.methods.simulation.tails import has_unbounded_loss, unbounded_loss_warning
-from vixbounds.methods.task import Outcome, Resources, Task, with_every_error
+from vixbounds.methods.task import Outcome, Task, with_every_error
 from vixbounds.methods.training import cache_use
 from vixbounds.payoffs.shapes import Curve
 

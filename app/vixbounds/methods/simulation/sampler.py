@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from vixbounds.engine.batches import LONGEST_WORK, Procedure, Simulation, walk_work
 from vixbounds.engine.dynamics import Dynamics
 from vixbounds.engine.paths import TimeGrid, equal_times
-from vixbounds.engine.quasi import Block, SobolRotation, blocks_of, sobol_rotation
+from vixbounds.engine.quasi import PathBlock, SobolRotation, blocks_of, sobol_rotation
 from vixbounds.engine.randomness import Key, Purpose
 from vixbounds.engine.regression import FittedRegression
+from vixbounds.engine.resources import Reporter, Resources
 from vixbounds.engine.step_error import TimeScan
 from vixbounds.methods.simulation.plan import (
     PathWork,
@@ -36,11 +37,11 @@ from vixbounds.methods.simulation.plan import (
 )
 from vixbounds.methods.simulation.sums import ExactDraws, ExpiryInputs, ExpirySums, SteppedPaths, WindowSums, add_to
 from vixbounds.methods.simulation.tails import fastest_growth
-from vixbounds.methods.task import Reporter, Resources, Task
+from vixbounds.methods.task import Task
 from vixbounds.methods.training import fit_regressions
+from vixbounds.models.base import MarkovModel, Model, is_exact
 from vixbounds.payoffs.shapes import Payoff, Polyline
 from vixbounds.payoffs.sums import PayoffSet
-from vixbounds.processes.model import MarkovModel, Model, is_exact
 
 _SHIFTS = (0.8125, 1.1875)  # These multiply the strikes. Sixteenths keep shifted ones from crowding the others.
 
@@ -202,7 +203,9 @@ class _Demand(NamedTuple):
     """At most this many paths are simulated at once."""
 
     def split(
-        self, summing: Callable[[Sequence[Block], Mapping[int, _Inputs]], Procedure[_T]], expiries: Sequence[_Inputs]
+        self,
+        summing: Callable[[Sequence[PathBlock], Mapping[int, _Inputs]], Procedure[_T]],
+        expiries: Sequence[_Inputs],
     ) -> Iterator[Simulation[_T]]:
         """Yield simulations that apply `summing` to some blocks of paths, for the expiries that want them."""
         edges = sorted({edge for paths in self.paths.values() if paths for edge in (paths.start, paths.stop)})

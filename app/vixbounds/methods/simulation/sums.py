@@ -12,19 +12,20 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from vixbounds.arrays import Array
 from vixbounds.engine.batches import Procedure, in_chunks, one_batch
 from vixbounds.engine.bounds import Groups, hedged_corrections, payoff_of
-from vixbounds.engine.dynamics import VIX_SQUARED, Array, Dynamics, State, Step
+from vixbounds.engine.dynamics import VIX_SQUARED, Dynamics, State, Step
 from vixbounds.engine.paths import THREE_GRIDS, TimeGrid, advanced, equal_times, fours, initial_state, on_three_grids
-from vixbounds.engine.quasi import Block, QuasiSteps, SobolRotation, quasi_variances
+from vixbounds.engine.quasi import PathBlock, QuasiSteps, SobolRotation, quasi_variances
 from vixbounds.engine.randomness import Purpose
 from vixbounds.engine.regression import HEDGE_COST, FittedRegression, Hedged
 from vixbounds.engine.sobol import SCRAMBLES
 from vixbounds.engine.step_error import SubgridVariance
 from vixbounds.engine.steps import JumpRates, RandomSteps, Steps, jump_rates
 from vixbounds.methods.simulation.plan import SUBGRID_COST
+from vixbounds.models.base import ExactModel
 from vixbounds.payoffs.sums import PayoffSet
-from vixbounds.processes.model import ExactModel
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ class SteppedPaths:
     unbumped_jump_rate: float | None
 
     def to_expiry(
-        self, blocks: Sequence[Block], expiries: Mapping[int, ExpiryInputs]
+        self, blocks: Sequence[PathBlock], expiries: Mapping[int, ExpiryInputs]
     ) -> Procedure[dict[int, ExpirySums]]:
         tally: dict[int, ExpirySums] = {}
         walk, cost = functools.partial(_walk_thrice, self.dynamics), THREE_GRIDS * self.dynamics.traits.cost
@@ -122,7 +123,7 @@ class SteppedPaths:
         return tally
 
     def through_window(
-        self, blocks: Sequence[Block], expiries: Mapping[int, ExpiryInputs]
+        self, blocks: Sequence[PathBlock], expiries: Mapping[int, ExpiryInputs]
     ) -> Procedure[dict[int, WindowSums]]:
         tally: dict[int, WindowSums] = {}
         walk, cost = functools.partial(_walk_with_subgrid, self.dynamics), SUBGRID_COST * self.dynamics.traits.cost
@@ -135,7 +136,7 @@ class SteppedPaths:
         return tally
 
     def _window(
-        self, block: Block, i: int, inputs: ExpiryInputs, to_expiry: _ToExpiry, weights: Array
+        self, block: PathBlock, i: int, inputs: ExpiryInputs, to_expiry: _ToExpiry, weights: Array
     ) -> Procedure[WindowSums]:
         traits, regression = self.dynamics.traits, inputs.fit.regression
         times = equal_times(regression.expiry, regression.window, inputs.window_steps)
@@ -146,7 +147,7 @@ class SteppedPaths:
         window = yield from in_chunks(hedge, opening, steps, range(inputs.window_steps), cost)
         return (yield from one_batch(_after_window, inputs, to_expiry, window, weights, steps))
 
-    def _steps(self, block: Block) -> Steps:
+    def _steps(self, block: PathBlock) -> Steps:
         rates = self._rates(self.grid.times[-1])
         return QuasiSteps(self.dynamics.traits.factors, rates, self.grid.times, self.rotation, block)
 
@@ -166,14 +167,14 @@ class ExactDraws:
     """At each expiry, the payoffs grow no faster than this power of the variance."""
 
     def to_expiry(
-        self, blocks: Sequence[Block], payoff_sets: Mapping[int, PayoffSet]
+        self, blocks: Sequence[PathBlock], payoff_sets: Mapping[int, PayoffSet]
     ) -> Procedure[dict[int, ExpirySums]]:
         tally = {}
         for i, payoff_set in payoff_sets.items():
             tally[i] = yield from one_batch(self._sums, blocks, self.expiries[i], self.growths[i], payoff_set)
         return tally
 
-    def _sums(self, blocks: Sequence[Block], expiry: float, growth: float, payoff_set: PayoffSet) -> ExpirySums:
+    def _sums(self, blocks: Sequence[PathBlock], expiry: float, growth: float, payoff_set: PayoffSet) -> ExpirySums:
         law = self.model.law(expiry, self.window)
         bumped = law.jump_rate is not None and self.model != self.unbumped
         rates = jump_rates(law.jump_rate, 1.0, self.unbumped.law(expiry, self.window).jump_rate if bumped else None)

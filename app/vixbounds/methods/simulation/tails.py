@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vixbounds.engine.dynamics import Array
+from vixbounds.arrays import Array
 from vixbounds.engine.estimates import Estimates
 from vixbounds.engine.quasi import FURTHEST_TAIL, ROOT_GROWTH
 from vixbounds.methods.simulation.sums import ExpirySums
 from vixbounds.methods.task import MISSED_PATHS, Maturity, Task
+from vixbounds.models.base import is_exact
 from vixbounds.payoffs.shapes import Curve, Payoff
-from vixbounds.processes.model import is_exact
 from vixbounds.schema.output import Caveat
 
 _FAR = 1e6  # A user's function has been checked up to this variance.

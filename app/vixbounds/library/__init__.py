@@ -1,0 +1,1 @@
+"""The functions that `import vixbounds` offers, and the files that they and the command read."""

@@ -1,0 +1,38 @@
+"""Each model's SPX options go to the pricer that suits it."""
+
+from collections.abc import Sequence
+
+from vixbounds.arrays import Array
+from vixbounds.engine.resources import Resources
+from vixbounds.methods.spx import volatility
+from vixbounds.methods.spx.conditional import conditional_prices
+from vixbounds.methods.spx.on_grid import grid_prices
+from vixbounds.methods.spx.options import IndexOptions
+from vixbounds.methods.spx.simulated import simulated_prices
+from vixbounds.models.base import GridModel, Model
+from vixbounds.models.bergomi import Bergomi
+from vixbounds.models.heston_family import HestonFamily
+from vixbounds.models.quintic_ou import QuinticOu
+from vixbounds.models.rough_bergomi import RoughBergomi
+from vixbounds.models.three_halves import ThreeHalves
+
+_QUINTIC_PATHS = 2**16  # It is fitted to such quotes, so its errors are small, and only many paths can measure them.
+
+
+def index_prices(model: Model, expiries: Sequence[IndexOptions], seed: int, resources: Resources) -> list[Array]:
+    """Return three rows for each increasing expiry: prices and both ends of their intervals, over the forward."""
+    match model:
+        case QuinticOu():
+            return conditional_prices(volatility.of_quintic(model), expiries, seed, resources, _QUINTIC_PATHS)
+        case RoughBergomi():
+            return conditional_prices(volatility.of_rough_bergomi(model), expiries, seed, resources)
+        case ThreeHalves():
+            return conditional_prices(volatility.of_three_halves(model), expiries, seed, resources)
+        case Bergomi(leverage=None):
+            return conditional_prices(volatility.of_bergomi(model), expiries, seed, resources)
+        case GridModel() if (diffusion := model.diffusion()) is not None:
+            tables = grid_prices(diffusion, expiries, resources)
+        case _:
+            assert isinstance(model, HestonFamily)
+            tables = simulated_prices(model.dynamics(), expiries, seed, resources)
+    return [table.clip(0) for table in tables]
