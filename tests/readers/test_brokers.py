@@ -22,6 +22,7 @@ EXPECTED = {
     "rounded_cost.csv": [("call", "2027-02-17", 50, 50_000, 0.0849)],
     "ib_portal_positions.json": [("call", "2027-03-17", 25, -1000, 1.1), ("future", "2027-03-17", None, 300, 18.5)],
 }
+DAYS = ("2027-01-14", "2027-01-15")
 CALL, PUT = "VIX270317C00020000", "VIX270217P00015000"
 
 
@@ -63,6 +64,21 @@ Symbol,TradeDate,Quantity,TradePrice,Buy/Sell\n{CALL},20270115,10,1.62,BUY"""
         (GERMAN, ["unused_file"]),
         (FLEX_WITH_TRADES, ["unused_file"]),
         (f"symbol,qty,Richtung,cost\n{CALL},10,Long,1.62\n{PUT},10,Short,0.85", []),
+        (f"symbol,qty,strategy,cost\n{CALL},10,Long Call,1.62\n{PUT},10,Short Put,0.85", ["side_assumed"]),
+        (f"symbol,qty,is_short,cost\n{CALL},10,False,1.62\n{PUT},10,True,0.85", []),
+        (f"symbol,qty,bias,cost\n{CALL},10,short,1.62\n{PUT},-10,long,0.85", []),
+        (f"symbol,qty,net position,cost\n{CALL},10,10,1.62\n{PUT},10,-10,0.85", []),
+        (f"symbol,qty,cost,mark,pnl,Cost Basis (EUR)\n{CALL},10,1.62,1.7,-20,1490\n{PUT},-10,0.85,0.7,20,-782", []),
+        (f"account,as of,symbol,qty,cost\nA,2027-01-15,{CALL},10,1.62\nB,2027-01-14,{PUT},-10,0.85", ["several_days"]),
+        (
+            "date,symbol,qty,cost" + "".join(f"\n{day},{CALL},10,1.62\n{day},{PUT},-10,0.85" for day in DAYS),
+            ["several_days"],
+        ),
+        (f"symbol,qty,cost,trade date\n{CALL},10,1.62,2027-01-04\n\nsymbol,qty,cost\n{PUT},-10,0.85", []),
+        (
+            f"acct,symbol,qty,cost,exit price\nA,{CALL},10,1.62\nA,{PUT},-10,0.85\nTotal,{PUT},-10\nA,VXH27,1,18,19",
+            [],
+        ),
         (f"symbol,qty,Term,cost\n{CALL},10,Short,1.62\n{PUT},-10,Long,0.85", []),
         (f"symbol,qty,cost,mark,market value\n{CALL},10,1.62,1.7,1700\n{PUT},10,0.85,0.7,-700", ["side_assumed"]),
         (f"symbol,qty,cost,mark,open p/l\n{CALL},10,1620,1.7,80\n{PUT},-10,850,0.7,150", []),
@@ -102,6 +118,9 @@ def test_a_row_that_cannot_be_trusted_is_skipped(row, reason):
         (b"description,type,expiry,qty\nE-mini S&P 500,future,2027-03-19,4", "may be another security"),
         (b"Aktie,type,expiry,strike,qty\nABCD,call,2027-03-19,12,4", "may be another security"),
         (b"symbol,expiry,qty\nVXH27,2027-04-21,4", "disagrees"),
+        (f"symbol,qty,note\n{CALL},10,short".encode(), "may mark shorts"),
+        (f"symbol,qty (before),qty (now)\n{CALL},4,10".encode(), "two quantities"),
+        (b"symbol,qty,open p/l", "is an empty book"),
         (f"symbol,Menge\n{CALL},10".encode(), "'Menge' may be one"),
         (f"symbol,qty,cost\n{CALL},10,1.62\n{PUT},10,-0.85".encode(), "some rows may be shorts"),
         (f"symbol,qty,state\n{CALL},10,Cancelled".encode(), "a log of transactions"),

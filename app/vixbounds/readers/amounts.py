@@ -10,9 +10,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from vixbounds.market.symbols import read_type
-from vixbounds.readers.book_columns import SIGNS, counts_in, is_a_side
+from vixbounds.readers.book_columns import counts_in
+from vixbounds.readers.columns import NAME_A_COLUMN
 from vixbounds.readers.sheets import Warnings, refusal
+from vixbounds.readers.sides import Sides
 from vixbounds.readers.tables import BLANKS, Column, Table
 from vixbounds.schema import shown
 
@@ -23,6 +24,7 @@ _LIKELY_COSTS = {"future": (5.0, 200.0), "call": (0.005, 150.0), "put": (0.005, 
 _HALF_CENT = 0.0051  # The rounding of a printed price, in points.
 _FEES = 0.04  # The most that commissions add to a cost, in points.
 _MARKS = ("mark", "markprice", "marketprice", "mktprice")  # Any other price may be the last trade's, or the cost.
+_VAGUE = ("value", "pnl", "pl")  # These may be in any unit or over any period, so count only if they fit some row.
 _FARTHEST_PRICE = 8  # Such a price is within this factor of the mark.
 _UNITS = {"cost": "points", "contract_cost": "dollars a contract", "total_cost": "dollars for the position"}
 _NAME_THE_COST = "name the column as cost (a unit), contract_cost or total_cost (--column on the command line)"
@@ -50,11 +52,17 @@ class Amounts:
         self._table, self._warnings = table, warnings
         self.columns: list[Column] = []
         self._quantities = self._read_quantities()
-        self._sides = self._read_sides()
-        self._is_signed = bool(self._sides) or any(quantity and quantity < 0 for quantity in self._quantities)
+        has_shorts = any(quantity and quantity < 0 for quantity in self._quantities)
+        self._sides = Sides(table, has_shorts, warnings)
+        self.columns += [each.as_role("direction") for each in self._sides.columns]
+        self._is_signed = has_shorts or bool(self._sides.columns)
         self._multipliers = self._read(table.column("multiplier"))
-        self._values = self._figures(table.column("market_value"))
-        self._pnls = self._figures(next((e for e in table.every("open_pnl") if "%" not in e.header + e.cells[0]), None))
+        value = table.column("market_value")
+        pnl = next((each for each in table.every("open_pnl") if "%" not in each.header + "".join(each.cells[:9])), None)
+        self._values, self._pnls = self._figures(value), self._figures(pnl)
+        self._is_vague_value, self._is_vague_pnl = (
+            bool(each and each.heading.spelling in _VAGUE) for each in (value, pnl)
+        )
         has_figures = any(self._values) or any(self._pnls)
         self._marks = [(each, self._figures(each)) for each in table.every("price", "last") if has_figures]
 
@@ -68,8 +76,8 @@ class Amounts:
 
     def _read_quantities(self) -> list[float | None]:
         table = self._table
-        if quantity := next(iter(table.every("quantity")), None):
-            return self._read(quantity)
+        if columns := table.every("quantity"):
+            return self._read(_best_quantity(table, columns))
         if table.every("long", "short"):
             longs, shorts = (self._read(table.column(role)) for role in ("long", "short"))
             return list(map(_net, longs, shorts))
@@ -81,14 +89,6 @@ class Amounts:
         self._warnings.add("quantity_assumed", f"{table.name} has no quantities, so each row is one unit: {advice}")
         return [1.0] * len(table.lines)
 
-    def _read_sides(self) -> list[Column]:
-        sides = [
-            *self._table.every("direction"),
-            *(e for e in self._table.every("type") if any(map(is_a_side, e.cells))),
-        ]
-        self.columns += [each.as_role("direction") for each in sides]
-        return sides
-
     def is_zero(self, row: int) -> bool:
         return self._quantities[row] == 0
 
@@ -96,16 +96,7 @@ class Amounts:
         quantity = self._quantities[row]
         if quantity is None or math.isnan(quantity):
             raise ValueError(f"its quantity, {shown(self.columns[0].cells[row])}, is not a number")
-        for column in self._sides:
-            side = column.cells[row].lower()
-            if is_a_side(side):
-                if quantity < 0 < SIGNS[side]:
-                    raise ValueError(f"its quantity is negative, but its side is {shown(side)}: correct one of them")
-                return SIGNS[side] * abs(quantity)
-            is_meant_for_sides = column.heading.role != "type" or column.heading.spelling == "side"
-            if is_meant_for_sides and side not in BLANKS and not read_type(side):
-                raise ValueError(f"its side is {shown(side)}: write buy or sell, or long or short")
-        return quantity
+        return self._sides.signed(row, quantity)
 
     def multiplier(self, row: int) -> float | None:
         if (multiplier := self._multipliers[row]) is None or multiplier <= 0:
@@ -117,14 +108,20 @@ class Amounts:
         """Yield each lot with its cost in points, or with the reason that it cannot be trusted."""
         lots = list(map(self._signed_by_value, lots))
         agreements = [self._multiplies_out(lot) for lot in lots]
+        if self._is_vague_value and False in agreements and True not in agreements:
+            self._values, agreements = [None] * len(self._values), [None] * len(lots)
         # Whatever the price is called, it is the mark if the value is worked out from it on most rows.
         has_marks = any(column.heading.spelling in _MARKS for column, _ in self._marks)
         has_marks |= agreements.count(True) >= max(agreements.count(False), 1)
         costs = [(column, self._costs_in(column, lots)) for column in self._cost_columns()]
+        suited = (self._suits(lot, own[lot.row]) for _, own in costs for lot in lots if lot.row in own)
+        if self._is_vague_pnl and not any(suited):
+            self._pnls = [None] * len(self._pnls)
+            costs = [(column, self._costs_in(column, lots)) for column in self._cost_columns()]
         for lot, agrees in zip(lots, agreements, strict=True):
             try:
                 self._check_value(lot, agrees, has_marks)
-                yield lot, self._cost(lot, costs, may_skip=has_marks and not agrees)
+                yield lot, self._cost(lot, costs, may_skip=has_marks and not agrees and not self._is_vague_pnl)
             except ValueError as reason:
                 yield lot, reason
 
@@ -226,6 +223,18 @@ class Amounts:
             fault = f"{cells} is no likely cost"
         self._warnings.add("cost_doubted", f"{lot.place}: {fault}, so its cost is left out: {_NAME_THE_COST}")
         return None
+
+
+def _best_quantity(table: Table, columns: Sequence[Column]) -> Column:
+    """Return the first column, unless another is the same with signs. Refuse one of the same name that differs."""
+    first, *others = columns
+    for other in others:
+        if other.cells != first.cells and [cell.lstrip("+-") for cell in other.cells] == first.cells:
+            return other
+        if other.heading.spelling == first.heading.spelling and other.cells != first.cells:
+            fact = f"has two quantities, {shown(first.header)} and {shown(other.header)}"
+            raise refusal(table.name, f"{fact}: choose one and {NAME_A_COLUMN.format('quantity')}")
+    return first
 
 
 def _net(long: float | None, short: float | None) -> float | None:

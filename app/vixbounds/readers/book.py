@@ -14,7 +14,7 @@ from vixbounds.errors import FieldError, InvalidRequestError
 from vixbounds.market.display import source_block
 from vixbounds.market.quotes import Source, SourceSheet
 from vixbounds.market.symbols import instrument_of
-from vixbounds.readers.book_columns import broker_of, is_a_log, may_be_trades, with_roles_settled
+from vixbounds.readers.book_columns import are_trades_in, broker_of, is_a_log, with_roles_settled
 from vixbounds.readers.columns import QUANTITIES, UNKNOWN, Headings
 from vixbounds.readers.files import Input, sheets_of, source_of
 from vixbounds.readers.positions import Positions, Unused, described
@@ -30,7 +30,7 @@ _LOG = "is a log of transactions, not a book: export the open positions"
 
 
 class SkippedRow(Output):
-    """This row of a book is not among its positions."""
+    """A row of a book that is not among its positions."""
 
     row: int | None = Field(description="Its line in the file. Null in JSON or a DataFrame.")
     id: str | None = Field(description="Its id, or else its symbol.")
@@ -111,11 +111,13 @@ def read_book(given: Input, columns: object = None, *, with_quantities: bool = T
 
 def _gathered(readers: Sequence[tuple[Table, Positions]], name: str, warnings: Warnings) -> Book:
     book = Book(positions=[], rows=[], skipped=[], warnings=[], sources=[])
-    days = {day for _, reader in readers for day in reader.days if day}
-    if len(days) > 1:
-        warnings.add("several_days", f"{name} holds the reports of {len(days)} days, and {max(days)} is used")
+    reports = {report for _, reader in readers for report in reader.reports if report.day}
+    latest = dict(sorted(reports))
+    if len(days := {report.day for report in reports}) > 1:
+        fact = f"{name} holds the reports of {len(days)} days, up to {max(filter(None, days))}"
+        warnings.add("several_days", f"{fact}, and each account's latest is used")
     for table, reader in readers:
-        for row, found in enumerate(reader.read(max(days, default=None))):
+        for row, found in enumerate(reader.read(latest)):
             if isinstance(found, Unused):
                 entry = SkippedRow(row=table.line(row), id=reader.label(row), reason=found.reason)
                 (book.skipped if found.is_a_position else book.ignored).append(entry)
@@ -126,8 +128,8 @@ def _gathered(readers: Sequence[tuple[Table, Positions]], name: str, warnings: W
 
 
 def _check_repeats(book: Book, name: str, warnings: Warnings) -> None:
-    """Warn if most positions come twice at one cost, as they do in two days' reports that bear no date."""
-    counts = Counter(str(position) for position in book.positions if "cost" in position)
+    """Warn if most positions come twice, as they do in two days' reports that bear no date."""
+    counts = Counter(map(str, book.positions))
     if 2 * sum(count for count in counts.values() if count > 1) > len(book.positions):
         fact = f"{name} repeats most of its positions, and every row is counted"
         warnings.add("repeated_rows", f"{fact}: if it holds several days' reports, keep the latest")
@@ -162,12 +164,16 @@ def _sections(sheet: Sheet, headings: Headings) -> Iterator[Sheet]:
     is_statement = any(list(row[1:3]) == ["Header", "DataDiscriminator"] for row in rows)
     starts, header = [0], None
     for index, row in enumerate(rows if sheet.first_line is not None else []):
-        if list(row[1:2]) == ["Header"] if is_statement else _is_a_header(row, headings) and row != header:
+        if (
+            [cell.lower() for cell in row[1:2]] == ["header"]
+            if is_statement
+            else _is_a_header(row, headings) and row != header
+        ):
             starts += [index] if header or (is_statement and index) else []
             header = row
     for start, end in itertools.pairwise([*starts, len(rows)]):
         # The other sections of an Interactive Brokers statement list the same contracts again.
-        if not is_statement or "DataDiscriminator" in rows[start]:
+        if not is_statement or "datadiscriminator" in map(str.lower, rows[start]):
             first_line = None if sheet.first_line is None else sheet.first_line + start
             yield sheet._replace(rows=rows[start:end], first_line=first_line)
 
@@ -190,13 +196,11 @@ def _faults(tables: Sequence[Table | None], with_quantities: bool) -> list[str |
     held = [
         table for table, fault in zip(tables, faults, strict=True) if table and not fault and _has_quantities(table)
     ]
-    # Beside a table of positions, one without quantities is a chain or a watch list, and one with a trade's fields
-    # is the same statement's trades.
-    statements = {table.name for table in held if not may_be_trades(table)}
+    # Beside a table of positions, one without quantities is a chain or a watch list, and another may be its trades.
     for index, table in enumerate(tables):
         if table and held and not _has_quantities(table) and (with_quantities or table.every("bid")):
             faults[index] = faults[index] or "has no quantities"
-        elif table and table.name in statements and may_be_trades(table):
+        elif table and any(are_trades_in(table, other) for other in held):
             faults[index] = _LOG
     return faults
 

@@ -13,27 +13,27 @@ from typing import NamedTuple
 from vixbounds.market.symbols import index_of
 from vixbounds.readers.columns import QUANTITIES, UNKNOWN
 from vixbounds.readers.contracts import contract_in, contracts_of
+from vixbounds.readers.roles import dates_if_clear
+from vixbounds.readers.sides import sign_in
 from vixbounds.readers.tables import BLANKS, Column, Table, number_readings
 
-SIGNS = dict.fromkeys(("buy", "b", "bought", "bot", "long", "l"), 1)
-SIGNS |= dict.fromkeys(("sell", "s", "sold", "sld", "short", "sell short", "written"), -1)
 TICKER = re.compile(r"[/$^]?[A-Z]{1,5}(\.[A-Z])?")
 
 _SAMPLE = 200  # Rows that are enough to tell what a column holds.
 _TICKER_HEADER = re.compile("symbol|ticker|underlying")
-_TAX_TERM_HEADER = re.compile("term|period|tax")  # Long and short are also how long a lot has been held.
+_FOREIGN_HEADER = re.compile(r"\b(EUR|GBP|CHF|CAD|AUD|JPY|HKD|SGD|SEK|base)\b")
+_PER_UNIT_HEADER = re.compile(r"per (share|unit)|/ ?(share|unit)", re.IGNORECASE)
 # In a book these are the broker's own figures, whatever they would be in a table of quotes.
 _BOOK_ROLES = {"value": "market_value", "currentprice": "price", "asof": "reported", "asofdate": "reported"}
 _BOOK_ROLES |= {"valuationdate": "reported", "datadate": "reported"}
 
 _LOG_HEADERS = {"transcode", "transactiontype", "transactiondate", "rundate", "exectime", "timeplaced", "ordertype"}
 _LOG_HEADERS |= {"tprice", "ibcommission"}
-_LOG_CELL = re.compile(
-    r"((buy|sell)[ _])?to[ _](open|close)|you (bought|sold).*|[bs]t[oc]|filled|cancell?ed|rejected|order|execution",
-    re.IGNORECASE,
-)
-_TRADE_HEADERS = ("tradeid", "tradedate", "buysell", "datetime", "transactionid", "proceeds")
-_SERIES_UNDER_ROOT = re.compile(r"\d+ (?:\(\w+\) )?(\d\d? [A-Z]{3} \d\d [\d.]+ (?:CALL|PUT))")  # 100 17 FEB 27 15 PUT
+_LOG_ACTION = re.compile(r"((buy|sell)[ _])?to[ _](open|close)|you (bought|sold).*|[bs]t[oc]", re.IGNORECASE)
+_LOG_STATES = {"cancelled", "canceled", "rejected", "working", "order", "execution"}
+_TRADE_HEADERS = ("tradeid", "tradedate", "buysell", "datetime", "transactionid", "proceeds", "status")
+# As in 100 (Weeklys) 17 FEB 27 [AM] 15 PUT
+_SERIES_UNDER_ROOT = re.compile(r"\d+ (?:\(\w+\) )?(\d\d? [A-Z]{3} \d\d)(?: \[AM\])?( [\d.]+ (?:CALL|PUT))")
 
 
 class _Broker(NamedTuple):
@@ -77,23 +77,25 @@ def with_roles_settled(table: Table) -> Table:
     table = table.with_columns(_with_role(column, roles) for column in table.columns)
     table = _with_series_under_roots(table)
     if not all(contract.root for contract in contracts_of(table)):
-        table = table.with_columns(map(_as_names, table.columns))
+        table = table.with_columns(_as_names(each, bool(table.every("expiry"))) for each in table.columns)
     if not table.every(*QUANTITIES) and (quantity := _multiplying_out(table)):
         table = table.recast(quantity, "quantity")
+    if not table.every("reported") and (dates := _dates_of_reports(table)):
+        table = table.recast(dates, "reported")
     return table
 
 
 def _with_role(column: Column, roles: Mapping[str, str]) -> Column:
     heading = column.heading
-    if heading.role == "quantity" and any(map(is_a_side, column.cells)):  # as `position` may
+    if heading.role == "quantity" and any(map(sign_in, column.cells)):  # as `position` may
         return column.as_role("direction")
-    if heading.role == UNKNOWN and _mostly(column, is_a_side) and not _TAX_TERM_HEADER.search(heading.spelling):
-        return column.as_role("direction")
-    return column if heading.is_named else column.as_role(roles.get(heading.spelling, heading.role))
-
-
-def is_a_side(cell: str) -> bool:
-    return cell.lower() in SIGNS
+    if heading.is_named:
+        return column
+    if _FOREIGN_HEADER.search(column.header):  # Its figures are not in dollars.
+        return column.as_role(UNKNOWN)
+    if heading.role == "total_cost" and _PER_UNIT_HEADER.search(column.header):
+        return column.as_role("cost")
+    return column.as_role(roles.get(heading.spelling, heading.role))
 
 
 def _filled(column: Column) -> list[str]:
@@ -105,14 +107,15 @@ def _mostly(column: Column, test: Callable[[str], object]) -> bool:
     return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
 
-def _as_names(column: Column) -> Column:
+def _as_names(column: Column, has_expiries: bool) -> Column:
     """Make an unknown column one of symbols or of underlyings, if it holds them."""
     if column.heading.role != UNKNOWN:
         return column
-    if any(contract_in(cell).expiry for cell in _filled(column)):
+    # Beside a row's own expiry, a future's symbol may only be its reference.
+    if any(named.strike or (named.expiry and not has_expiries) for named in map(contract_in, _filled(column))):
         return column.as_role("symbol")
     is_named_so = _TICKER_HEADER.search(column.heading.spelling)
-    if _mostly(column, TICKER.fullmatch) and (is_named_so or any(map(index_of, set(column.cells)))):
+    if _mostly(column, TICKER.fullmatch) and (is_named_so or "VIX" in map(index_of, set(column.cells))):
         return column._replace(heading=column.heading._replace(role="symbol", spelling="underlying"))
     return column
 
@@ -124,11 +127,11 @@ def _with_series_under_roots(table: Table) -> Table:
         return table
     cells, root = [], ""
     for cell, following in itertools.zip_longest(names.cells, names.cells[1:], fillvalue="X"):
-        if TICKER.fullmatch(cell):
+        if " " not in cell:
             root = cell
         if series := _SERIES_UNDER_ROOT.fullmatch(cell):
-            cell = f"{root} {series[1]}"
-        cells.append(f"{root} total" if cell == root and not TICKER.fullmatch(following) else cell)
+            cell = f"{root} {series[1]}{series[2]}"
+        cells.append(f"{root} total" if cell == root and " " in following else cell)
     return table.with_columns(each._replace(cells=cells) if each is names else each for each in table.columns)
 
 
@@ -163,14 +166,37 @@ def _multiplying_out(table: Table) -> Column | None:
     return found[0] if len(found) == 1 else None
 
 
+def _dates_of_reports(table: Table) -> Column | None:
+    """Find a column of dates on the first and last of which most of the same positions are listed."""
+    held = list(
+        zip(*(each.cells for each in table.every("symbol", "type", "expiry", "strike", *QUANTITIES)), strict=True)
+    )
+    for column in table.every("date", UNKNOWN) if len(set(held)) < len(held) - 1 else ():
+        days = [when and when.day for when in dates_if_clear(table, column)]
+        if len(known := set(filter(None, days))) > 1:
+            first, last = (
+                {row for row, day in zip(held, days, strict=True) if day == end} for end in (min(known), max(known))
+            )
+            if len(first & last) >= max(len(first) / 2, 2):
+                return column
+    return None
+
+
 def is_a_log(table: Table) -> bool:
     """Tell a log of orders or trades, which holds some that were cancelled or closed, and may lack the opening ones."""
-    words = {cell for each in table.every("direction", "type", "detail", UNKNOWN) for cell in each.cells}
+    states = {cell.lower() for each in table.every("detail", UNKNOWN) for cell in each.cells}
+    has_actions = any(_LOG_ACTION.fullmatch(cell) for each in table.every("direction", "type") for cell in each.cells)
+    has_actions |= any(_mostly(each, _LOG_ACTION.fullmatch) for each in table.every(UNKNOWN))
     is_dated = any(re.search("date|time", header.lower()) for header in table.headers[:3])
     has_log_headers = (is_dated and table.has("action")) or any(map(table.has, _LOG_HEADERS))
-    return has_log_headers or any(map(_LOG_CELL.fullmatch, words))
+    return has_log_headers or has_actions or not states.isdisjoint(_LOG_STATES)
 
 
-def may_be_trades(table: Table) -> bool:
-    """Tell a table that has a trade's fields, as a book of lots may too."""
-    return any(map(table.has, _TRADE_HEADERS))
+def are_trades_in(table: Table, positions: Table) -> bool:
+    """Tell a table of trades from the table of open positions beside it, though a book of lots has a trade's fields."""
+    has_fields, has_marks = any(map(table.has, _TRADE_HEADERS)), bool(positions.every("price", "market_value"))
+    if table is positions or table.name != positions.name or any(map(positions.has, _TRADE_HEADERS)):
+        return False
+    named = [{each for each in contracts_of(one) if each.expiry} for one in (table, positions)]
+    evidence = [has_fields, has_marks and not table.every("price", "market_value"), bool(named[0] & named[1])]
+    return sum(evidence) >= 2

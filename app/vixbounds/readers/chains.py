@@ -113,7 +113,7 @@ class Chain:
         return Synthetics(*np.array(sorted(rows)).reshape(-1, 3).T)
 
     def cleaned(self, discount: float, warnings: Warnings) -> Expiry | None:
-        """Returns None if there is no forward or no bid. Options with no bid stay, since they end Cboe's strip."""
+        """Return None if there is no forward or no bid. Options with no bid stay, since they end Cboe's strip."""
         is_finished = None not in (self.stated.forward, self.stated.discount)
         forward = self.stated.forward if is_finished else self._forward(discount)
         low, high = FORWARDS[self.underlying]
@@ -197,7 +197,7 @@ def _is_impossible(row: Row, forward: float, discount: float) -> bool:
 
 
 def chains_of(listings: Sequence[Listing], valuation: datetime.date | None, dropped: Counter[str]) -> list[Chain]:
-    """Returns the chains that have yet to settle, in the order of a Market's expiries."""
+    """Return the chains that have yet to settle, in the order of a Market's expiries."""
 
     @functools.cache
     def resolved(underlying: str, expiry: Term, is_morning: bool | None) -> tuple[datetime.date | None, float]:

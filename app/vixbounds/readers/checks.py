@@ -18,7 +18,7 @@ from vixbounds.readers.timing import QuoteTime
 
 _PATTERN = 3  # This many cases make a pattern and not a coincidence.
 _LONGEST_VIX = 2.0  # Listed contracts reach under one year.
-_MOST_STALE = 0.2  # This is a share of the quotes that have a bid.
+_MOST_STALE = 0.2  # A share of the quotes that have a bid.
 _RATE_GAP = 0.02
 _UNHEARD_OF_RATE = 0.1
 _FARTHEST_FRONT = 70 * DAY  # A chain lists every month, so it starts well within this.
@@ -38,7 +38,7 @@ _ADVICE = {
 
 
 def check_chains(chains: Sequence[Chain], warnings: Warnings) -> None:
-    """These checks come before the cleaning, which would remove their evidence."""
+    """Check the chains before they are cleaned, which would remove the evidence."""
     for check in (_check_types, _check_rate, _check_repeats):
         if found := next(filter(None, map(check, chains)), None):
             warnings.add(*found)

@@ -57,27 +57,28 @@ _SPELLINGS = {
     "long": "longquantity longqty long",
     "short": "shortquantity shortqty short",
     "direction": "direction buysell longshort bs ls action",
-    "multiplier": "multiplier mult tradevaluemultiplier",
+    "multiplier": "multiplier mult tradevaluemultiplier contractsize pointvalue",
     "cost": "costprice costbasisprice averagecostbasis costbasispershare costshare costpershare unitcost entryprice "
     "tradeprice openprice averageopenprice averageprice avgprice purchaseprice pricepaid avgcost averagecost "
     "einstandskurs cost",
     "total_cost": "totalcost costbasistotal costbasismoney costbasis kostenbasis",
     "contract_cost": "contractcost costpercontract",
     "market_value": "marketvalue mktvalue mktval markvalue currentvalue positionvalue netliq",
-    "open_pnl": "unrealizedpl unrealizedpnl unrealisedpl fifopnlunrealized unrealizedgainloss plopen openpl openpnl "
+    "open_pnl": "unrealizedpl unrealizedpnl unrealisedpl fifopnlunrealized unrealizedgainloss unrealizedprofitloss "
+    "plopen openpl openpnl "
     "totalgainlossdollar totalgain gaingainloss gainloss pnl pl",
-    "reported": "reportdate statementdate positiondate businessdate",
+    "reported": "reportdate statementdate cobdate businessdate",
     "detail": "datadiscriminator levelofdetail",
 }
 _ROLES = {name: (role, rank) for role, names in _SPELLINGS.items() for rank, name in enumerate(names.split())}
 _SIDES = {"call": "call", "calls": "call", "c": "call", "put": "put", "puts": "put", "p": "put"}
 # Beside these words, a bid or an ask is still the option's price, and not its size, time or volatility.
 _QUALIFIERS = {"close", "closing", "eod", "best", "last", "latest", "final", "px", "price", "nbbo", "option", "quote"}
-_QUALIFIERS |= {"00"}  # This is the top of an order book.
+_QUALIFIERS |= {"00"}  # The top of an order book.
 _NOT_PRICES = re.compile(r"iv|vol|size|greeks|prev|implied|change")
 _NAMED_RANK, _QUALIFIED_RANK, _NESTED_RANK = -1, 100, 200
 
-# These are the roles that a user may name, each of which is also a spelling.
+# The roles that a user may name, each of which is also a spelling.
 _NAMEABLE = (
     *("symbol", "underlying", "type", "expiry", "years", "days", "minutes", "strike", "date", "time", *PRICES),
     *(f"{side}_{role}" for side in ("call", "put") for role in PRICES),
@@ -135,7 +136,7 @@ class Headings:
         return Heading("".join(words_in(header[:60])), UNKNOWN, 0)
 
     def score(self, row: Sequence[str]) -> int:
-        """Counts the different roles that a row names."""
+        """Count the different roles that a row names."""
         return len({heading.role for cell in row[:MAX_COLUMNS] if (heading := self.of(cell))})
 
     def see(self, headers: Iterable[str]) -> None:
@@ -148,7 +149,7 @@ class Headings:
 
 
 def named_columns(pairs: Iterable[str]) -> dict[str, str]:
-    """Reads the command line's `ROLE=HEADER`."""
+    """Read the command line's `ROLE=HEADER`."""
     named: dict[str, str] = {}
     for pair in pairs:
         role, _, header = pair.partition("=")

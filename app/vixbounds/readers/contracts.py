@@ -1,4 +1,4 @@
-"""Each row of a table names a contract: its underlying and type, its expiry, and the instant at which it settles."""
+"""The contract that each row of a table names: its underlying and type, its expiry, and when it settles."""
 
 import contextlib
 import datetime
@@ -55,7 +55,7 @@ _UNKNOWN = Description()
 
 
 def contracts_of(table: Table) -> list[Description]:
-    """Returns what each row's symbols, roots and type say together."""
+    """Return what each row's symbols, roots and type say together."""
     if not (columns := table.every("symbol", "type")):
         return [_UNKNOWN] * len(table.lines)
     readers = [functools.cache(_reader(column)) for column in columns]
@@ -168,7 +168,7 @@ def knowing_expiries(table: Table, contracts: Sequence[Description]) -> Table:
 
 
 def expiries_of(table: Table, contracts: Sequence[Description]) -> tuple[list[Term | None], list[float]]:
-    """Returns what each row's columns give as a term, and as years. Either may be missing."""
+    """Return what each row's columns give as a term, and as years. Either may be missing."""
     terms: list[Term | None] = [None] * len(table.lines)
     years = [math.nan] * len(table.lines)
     if count := table.column(*PER_YEAR):
@@ -196,7 +196,7 @@ def expiries_of(table: Table, contracts: Sequence[Description]) -> tuple[list[Te
 
 
 def _spelt(cell: str) -> str | float | None:
-    """Reads years, a tenor, a month or a contract. A large number is a damaged date, and no count of years."""
+    """Read years, a tenor, a month or a contract. A large number is a damaged date, and no count of years."""
     with contextlib.suppress(ValueError):
         if SMALL_NUMBER.fullmatch(cell):
             return read_expiry(cell.replace(",", "."))

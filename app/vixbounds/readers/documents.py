@@ -115,7 +115,7 @@ class _Flattener:
         return roles
 
     def _record(self, key: str, fields: _Record) -> list[_Record]:
-        """Returns the one record that the fields make, or none."""
+        """Return the one record that the fields make, or none."""
         record = meaning | fields if (meaning := _meaning_of(key)) else fields
         roles = self._roles(tuple(record))
         if roles.keys().isdisjoint(self._wanted):
@@ -147,7 +147,7 @@ def _flat(node: _Record, prefix: str = "", depth: int = 0) -> _Record:
 
 
 def _transposed(node: _Record) -> _Record | list[_Record]:
-    """Returns rows for an object of columns, as pandas and some vendors write a table, and any other as it is."""
+    """Return rows for an object of columns, as pandas and some vendors write a table, and any other as it is."""
     if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
         names = list(map(str, node["columns"]))
         return [dict(zip(names, row, strict=False)) for row in node["data"] if isinstance(row, list)]

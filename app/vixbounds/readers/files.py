@@ -40,7 +40,7 @@ _OTHER_FORMATS = {
 
 
 def sheets_of(inputs: Sequence[Input], headings: Headings) -> Iterator[tuple[int, Sheet | Market]]:
-    """Yields each sheet after the index of its input. A saved market comes out as it is."""
+    """Yield each sheet after the index of its input. A saved market comes out as it is."""
     unpacker = _Unpacker(headings)
     for each in inputs:
         if isinstance(each, tuple):
@@ -107,7 +107,7 @@ class _Unpacker:
                 yield sheet
 
     def _members(self, name: str, content: bytes) -> dict[str, bytes]:
-        """Returns an archive's files by their paths. The one file in a gzip has none."""
+        """Return an archive's files by their paths. The one file in a gzip has none."""
         if content.startswith(b"\x1f\x8b"):
             inside = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
             self.spend(name, len(inside) - len(content))

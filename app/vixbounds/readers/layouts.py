@@ -64,7 +64,7 @@ def _note(table: Table, pattern: re.Pattern[str]) -> re.Match[str] | None:
 
 
 def _stamp(listing: Listing, text: str, *, is_american: bool, delay: datetime.timedelta, overnight: bool) -> None:
-    """Records the time of a download. If it cannot be read, the listing says why, for the error that asks for it."""
+    """Record the time of a download. If it cannot be read, the listing says why, for the error that asks for it."""
     try:
         ways = {} if "\N{REPLACEMENT CHARACTER}" in text else readings(normalised(text), any_language=True)
     except ValueError:

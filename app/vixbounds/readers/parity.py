@@ -39,7 +39,7 @@ class Rate(NamedTuple):
 
 
 def rough_discount(synthetics: Synthetics) -> float | None:
-    """Returns the median slope between strikes half the chain apart, or None with under four strikes."""
+    """Return the median slope between strikes half the chain apart, or None with under four strikes."""
     if (half := synthetics.strike.size // 2) < 2:
         return None
     rise, run = (values[half : 2 * half] - values[:half] for values in (synthetics.gap, synthetics.strike))
@@ -47,7 +47,7 @@ def rough_discount(synthetics: Synthetics) -> float | None:
 
 
 def implied_rate(synthetics: Synthetics, expiry: float) -> Rate | None:
-    """Returns the rate from the slope of the line, or None if that is not believable."""
+    """Return the rate from the slope of the line, or None if that is not believable."""
     strike, gap, width = synthetics
     if (discount := rough_discount(synthetics)) is None:
         return None
@@ -104,7 +104,7 @@ def _weights(residual: Array, width: Array) -> Array:
 
 
 def _median(values: Array) -> float:
-    """Returns the lower median, which is one of the values. NumPy's costs ten times as much on arrays this short."""
+    """Return the lower median, which is one of the values. NumPy's costs ten times as much on arrays this short."""
     return float(np.sort(values)[(values.size - 1) // 2])
 
 
@@ -151,7 +151,7 @@ def stale_in_the_money(options: Mapping[Key, Row], forward: float, discount: flo
 
 
 def off_parity(options: Mapping[Key, Row], synthetics: Synthetics, forward: float, discount: float) -> list[Key]:
-    """Returns the options offered under their intrinsic value, and one of each pair whose spread misses parity."""
+    """Return the options offered under their intrinsic value, and one of each pair whose spread misses parity."""
     misses = synthetics.gap - discount * (forward - synthetics.strike)
     # The forward and the discount have errors of their own, and single prices are noisy.
     slack = 2 * _TICK + 5 * float(np.median(np.abs(misses))) if misses.size else 0.01 * forward

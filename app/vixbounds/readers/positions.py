@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import json
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from vixbounds.market.calendar import is_last_trading_day, next_settlement
@@ -29,6 +30,14 @@ _FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@]|[\t\r\n])")  # This keeps a spread
 _TOTAL = re.compile(r"^(sub|grand )?totals?\b|\b(sub)?totals?\W*$", re.IGNORECASE)
 _CASH = re.compile(r"^cash\b|\bcash$|money market|\*\*$", re.IGNORECASE)
 _ON_A_FUTURE = re.compile(r"(fs)?fop|futures?[ _-]?opt(ion)?s?|options?[ _]on[ _]futures?", re.IGNORECASE)
+_TOTALS = ("total", "totals", "subtotal", "grand total")
+_DATE = re.compile(r"\d\d?/\d\d?/\d{4}")
+_ACCOUNT_HEADER = re.compile("account|acct", re.IGNORECASE)
+_CLOSING_HEADER = re.compile("(exit|closed?|sold)date|date(closed|sold)|exitprice")
+_PARTY_HEADER = re.compile("party|cpty|broker|ccy|currency|desk|trader|book|account|acct", re.IGNORECASE)
+_NAMES_THE_VIX = re.compile(r"VIX|\bVX|VOLATILITY", re.IGNORECASE)
+_NAMES_A_MINI = re.compile(r"\bVXM([FGHJKMNQUVXZ]\d|\b)|mini[ -]VIX", re.IGNORECASE)
+_LOT, _HEADING = "it is a lot of a position that has its own row", "it is a total or a heading"
 _IS_ON_A_FUTURE = "it is an option on a future, not on the VIX"
 _DISAGREES = "its symbol disagrees with its other columns: correct one of them"
 _SYMBOLS = "write it as VXH27 or VIX270317C00020000"
@@ -47,6 +56,13 @@ class Unused(NamedTuple):
     is_a_position: bool = True
 
 
+class Report(NamedTuple):
+    """The account that a row is in, and the day of the report that lists it."""
+
+    account: str
+    day: datetime.date | None
+
+
 class Positions:
     """A table of positions. Without quantities, they are bare instruments."""
 
@@ -60,8 +76,11 @@ class Positions:
         # Some brokers list each position, and then its lots again.
         details = [cell.lower() for cell in detail.cells] if (detail := self._use(table.column("detail"))) else []
         self._lots = {i for i, cell in enumerate(details) if cell == "lot"} if "summary" in details else set()
-        reported = self._use(table.column("reported"))
-        self.days = [when and when.day for when in table.dates(reported)] if reported else [None] * len(table.lines)
+        self.reports = self._reports()
+        # Each column that may name a security, and whether it names the VIX on any row.
+        names = (each for each in table.every("symbol", "id", UNKNOWN) if not _PARTY_HEADER.search(each.header))
+        self._names = [(each, any(map(_NAMES_THE_VIX.search, set(each.cells)))) for each in names]
+        self._closings = [each for each in table.every(UNKNOWN) if _CLOSING_HEADER.fullmatch(each.heading.spelling)]
         self._amounts = Amounts(table, warnings) if with_quantities else None
         if not with_quantities and (quantity := table.column("quantity")):
             fact = f"the column {shown(quantity.header)} of {table.name} is ignored"
@@ -77,13 +96,13 @@ class Positions:
         cells = (each.cells[row] for each in filter(None, [self._ids, *self._table.every("symbol")]))
         return next((_FORMULA_GUARD.sub("", cell).encode(errors="replace").decode() for cell in cells if cell), None)
 
-    def read(self, day: datetime.date | None) -> list[dict[str, Any] | Unused]:
-        """Return what each row holds on the day of the latest report."""
+    def read(self, latest: Mapping[str, datetime.date | None]) -> list[dict[str, Any] | Unused]:
+        """Return what each row holds, given the day of each account's latest report."""
         rows: list[dict[str, Any] | Unused] = []
         lots = []
         for row in range(len(self._table.lines)):
             try:
-                if reason := self._why_no_position(row, day):
+                if reason := self._why_no_position(row, latest.get(self.reports[row].account)):
                     rows.append(Unused(reason, is_a_position=False))
                     continue
                 position = self._position(row)
@@ -104,24 +123,35 @@ class Positions:
 
     def _why_no_position(self, row: int, day: datetime.date | None) -> str | None:
         if row in self._lots:
-            return "it is a lot of a position that has its own row"
-        if self.days[row] not in (None, day):
-            return f"it is of the earlier report of {self.days[row]}"
-        if (status := self._table.spelt("status")) and status.cells[row].lower() == "closed":
+            return _LOT
+        if self.reports[row].day not in (None, day):
+            return f"it is of the earlier report of {self.reports[row].day}"
+        notes, names = [cell.lower() for cell in self._cells(row, UNKNOWN, "id")], self._cells(row, "symbol", "id")
+        if "closed" in notes or any(each.cells[row].lower() not in BLANKS for each in self._closings):
             return "it is closed"
+        if any(note in _TOTALS for note in notes):
+            return _HEADING
         contract = self._contracts[row]
         if (contract.underlying == "VIX" and contract.expiry) or self._cells(row, "expiry", "strike", "years", "days"):
-            is_total = not contract.type and any(map(_TOTAL.search, self._cells(row, "symbol", "type", "id")))
-            return "it is a total or a heading" if is_total and not self._stated_type(row) else None
-        names = self._cells(row, "symbol", "id")
+            is_total = not contract.type and any(map(_TOTAL.search, names + self._cells(row, "type")))
+            return _HEADING if is_total and not self._stated_type(row) else None
         # A column called `type` may say that a stock is held in a cash account.
         classes = [each.cells[row] for each in self._table.every("type") if each.heading.spelling != "type"]
         if any(map(_CASH.search, names + classes)):
             return "it is cash"
+        if names and _DATE.fullmatch(names[0]):
+            return _LOT
         words = names[:1] or self._cells(row, "type", UNKNOWN)
-        is_empty = not self._cells(row, *QUANTITIES) if self._table.every(*QUANTITIES) else not words
+        is_empty = not (self._cells(row, *QUANTITIES, "cost") if self._table.every(*QUANTITIES) else words)
         is_empty |= bool(self._amounts and self._amounts.is_zero(row))
-        return "it is a total or a heading" if is_empty or any(map(_TOTAL.search, words)) else None
+        return _HEADING if is_empty or any(map(_TOTAL.search, words)) else None
+
+    def _reports(self) -> list[Report]:
+        table, blank = self._table, [""] * len(self._table.lines)
+        accounts = next((each.cells for each in table.every(UNKNOWN) if _ACCOUNT_HEADER.search(each.header)), blank)
+        if not (reported := self._use(table.column("reported"))):
+            return [Report("", None)] * len(blank)
+        return [Report(name, when and when.day) for name, when in zip(accounts, table.dates(reported), strict=True)]
 
     def _position(self, row: int) -> dict[str, Any]:
         """Raise `ValueError`, with the reason, for a row that is no VIX position or cannot be read."""
@@ -137,8 +167,11 @@ class Positions:
     def _lot(self, row: int, position: dict[str, Any], amounts: Amounts) -> Lot:
         """Return a row's size, and record in its position any multiplier that the file tells."""
         contract, kind = self._contracts[row], position["type"]
+        is_mini = contract.root == "VXM" or (
+            not contract.expiry and any(map(_NAMES_A_MINI.search, self._cells(row, "symbol", "id", UNKNOWN)))
+        )
         position["quantity"] = amounts.quantity(row)
-        if multiplier := amounts.multiplier(row) or (MULTIPLIER if contract.root == "VXM" else None):
+        if multiplier := amounts.multiplier(row) or (MULTIPLIER if is_mini else None):
             position["multiplier"] = multiplier
             if contract.expiry and multiplier not in (MULTIPLIER, VX_MULTIPLIER if kind == "future" else MULTIPLIER):
                 fact = f"its multiplier is read as {multiplier:g}, but an option's is 100, and a future's 1000 or 100"
@@ -161,7 +194,7 @@ class Positions:
         if contract.strike:
             return {"type": kind, "expiry": expiry, "strike": contract.strike}
         if not contract.underlying:
-            self._check_names(row, expiry)
+            self._check_names(row, kind, expiry)
         needed = TERMS[kind]
         if extra := next((name for name, value in given.items() if name != needed and value != 0), None):
             raise ValueError(f"a {kind} has no {extra}: correct its type, or clear that cell")
@@ -204,18 +237,22 @@ class Positions:
             return _reconciled(contract, kind, spelling)
         return stated
 
-    def _check_names(self, row: int, expiry: object) -> None:
-        """Refuse a row that never names the VIX, if it has some other name and anything suggests a listed contract."""
-        table, day = self._table, _day(read_expiry(expiry))
+    def _check_names(self, row: int, kind: str, expiry: object) -> None:
+        """Refuse a row that does not name the VIX, if it has another name and anything suggests another security."""
+        day = _day(read_expiry(expiry))
+        is_unlisted = day is not None and day != next_settlement(day) and not is_last_trading_day(day)
         is_a_friday = day is not None and day.weekday() == _FRIDAY  # Stocks' options expire then, and the VIX's never.
-        for column in table.every("symbol", UNKNOWN):
-            if (cell := column.cells[row]).lower() in BLANKS or type_name(cell) in TERMS:
+        for column, names_the_vix in self._names:
+            cell, heading = column.cells[row], column.heading
+            if cell.lower() in BLANKS or type_name(cell) in TERMS:
                 continue
-            if column.heading.role == UNKNOWN:
-                is_another = is_a_friday and TICKER.fullmatch(cell) and cell != "USD"
-            else:
-                is_a_ticker = column.heading.spelling in TICKER_COLUMNS or column.heading.spelling.endswith("symbol")
-                is_another = is_a_ticker or (is_a_friday and not re.search("VI?X|VOLATILITY", cell.upper()))
+            is_another = heading.role == "symbol" and (
+                heading.spelling in TICKER_COLUMNS or "symbol" in heading.spelling
+            )
+            if not _NAMES_THE_VIX.search(cell):
+                is_another |= names_the_vix and (is_unlisted or heading.role == "symbol")
+                is_another |= heading.role == "symbol" and kind == "future" and is_unlisted
+                is_another |= is_a_friday and heading.role != "id" and bool(TICKER.fullmatch(cell))
             if is_another:
                 fact = f"{shown(cell)} in {shown(column.header)} may be another security"
                 raise ValueError(f"{fact}: if it is on the VIX, add a column underlying that says so")
@@ -239,7 +276,7 @@ class Positions:
         return column.map(_points) if column else [None] * len(self._table.lines)
 
     def _expiries(self) -> list[Any]:
-        """Each source replaces those before it, in the rows where it is not blank."""
+        """Return each row's expiry. A source replaces those before it, in the rows where it is not blank."""
         table = self._table
         expiries: list[Any] = [None] * len(table.lines)
 

@@ -95,7 +95,7 @@ def _read_sheet(file: int, sheet: Sheet, table: Table | None, given: datetime.da
 
 
 def _listings(readings: Sequence[_Reading], warnings: Warnings) -> list[Listing]:
-    """Each file must give quotes, but a workbook or an archive may hold other things too.
+    """Return the sheets' quotes. Each file must give some, but a workbook or an archive may hold other things too.
 
     The prices of positions are marks or costs, so they pass for quotes only if there is nothing else.
     """

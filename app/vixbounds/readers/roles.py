@@ -49,7 +49,7 @@ def sides_of(table: Table) -> dict[str | None, Table]:
 
 
 def _repeats(table: Table) -> dict[int, str]:
-    """Returns the side of each column whose name comes twice. The calls come first, unless a title says otherwise."""
+    """Return the side of each column whose name comes twice. The calls come first, unless a title says otherwise."""
     places: dict[str, list[int]] = {}
     for place, column in enumerate(table.columns):
         if column.heading.side is None and not column.heading.is_nested:
@@ -69,7 +69,7 @@ def _sided(column: Column, side: str | None) -> Column:
 
 
 def chosen(table: Table, contracts: Sequence[Description]) -> Table:
-    """Returns one side's table with only the columns that its quotes are read from."""
+    """Return one side's table with only the columns that its quotes are read from."""
     table = _with_time_settled(_with_date_settled(table, contracts))
     quoted, traded = table.column("quoted"), table.column("traded")
     if quoted and _holds_last_changes(table, quoted):

@@ -72,7 +72,7 @@ class Listing:
     time_source: str = ""
     last_trade: datetime.date | None = None
     is_liquid: bool = False  # So many contracts traded on the day of `last_trade` that it is the quotes' day.
-    front: datetime.date | None = None  # This is the first expiry, in a list of every contract that was trading.
+    front: datetime.date | None = None  # The first expiry, in a list of every contract that was trading.
     is_history: bool = False
 
 
@@ -116,7 +116,7 @@ def _side_by_name(table: Table) -> str | None:
 
 
 def _outcomes(table: Table, contracts: Sequence[Description], side: str | None) -> Iterator[Row | _Unused]:
-    """Yields one outcome for each line. `side` is the type that the table's own place gives its prices."""
+    """Yield one outcome for each line. `side` is the type that the table's own place gives its prices."""
     (expiries, years), times = expiries_of(table, contracts), _quote_times(table)
     strikes, (bids, asks), stated = _numbers(table, "strike"), _prices(table, contracts), _stated(table)
     stale = set() if table.every("bid") or table.column("price") else _traded_earlier(table)
@@ -156,7 +156,7 @@ def _outcomes(table: Table, contracts: Sequence[Description], side: str | None) 
 
 
 def _strike(of_symbol: float | None, of_column: float | None) -> float | None:
-    """Returns None if the two disagree. Either may be in thousandths of a point."""
+    """Return None if the two disagree. Either may be in thousandths of a point."""
     if not of_symbol:
         return of_column
     if of_column == of_symbol or not of_column or math.isnan(of_column):
@@ -177,7 +177,7 @@ def _numbers(table: Table, role: str) -> list[float | None]:
 
 
 def _stated(table: Table) -> Sequence[tuple[float, ...]]:
-    """Returns what a table says beside its quotes. A cell that is no number says nothing."""
+    """Return what a table says beside its quotes. A cell that is no number says nothing."""
     if not table.every(*STATED):
         return [(math.nan,) * len(STATED)] * len(table.lines)
     columns = {role: [math.nan if n is None else n for n in _numbers(table, role)] for role in STATED}
@@ -203,7 +203,7 @@ def _prices(table: Table, contracts: Sequence[Description]) -> tuple[list[float 
 
 
 def _quote_times(table: Table) -> list[datetime.date | Literal[False] | None]:
-    """Returns each row's own date or time: None where it has none, and False where it cannot be read."""
+    """Return each row's own date or time: None where it has none, and False where it cannot be read."""
     if not (column := table.column("quoted")):
         return [None] * len(table.lines)
     moments = moments_of(table, column)
@@ -240,7 +240,7 @@ def _is_liquid(table: Table) -> bool:
 
 
 def _traded_earlier(table: Table) -> set[int]:
-    """Returns the lines whose last trade was before the day of the table's latest."""
+    """Return the lines whose last trade was before the day of the table's latest."""
     days = {line: when.day for line, when in zip(table.lines, _trades(table), strict=False) if when}
     latest = max(days.values(), default=None)
     return {line for line, day in days.items() if day != latest}

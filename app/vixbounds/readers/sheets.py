@@ -55,13 +55,13 @@ def too_many_lines(name: str) -> InvalidRequestError:
 
 
 def short_name(name: str) -> str:
-    """Returns a name from a user as one short line."""
+    """Return a name from a user as one short line."""
     text = "".join(letter if letter.isprintable() else "?" for letter in name[-200:])
     return text if len(name) <= 200 else "..." + text
 
 
 def cell_text(value: object) -> str:
-    """Returns a typed cell as a text file would hold it. `repr` loses no digit of a float."""
+    """Return a typed cell as a text file would hold it. `repr` loses no digit of a float."""
     if isinstance(value, str):
         return value
     if isinstance(value, float):
@@ -141,8 +141,16 @@ def _xml_parser(name: str) -> expat.XMLParserType:
 def flex_sheet(name: str, text: str) -> Sheet:
     """Read the open positions in an Interactive Brokers Flex statement, whose fields are XML attributes."""
     records: list[dict[str, str]] = []
+    statement: dict[str, str] = {}
+
+    def read(tag: str, fields: dict[str, str]) -> None:
+        if tag == "FlexStatement":
+            statement.update(accountId=fields.get("accountId", ""), reportDate=fields.get("toDate", ""))
+        elif tag == "OpenPosition":
+            records.append(statement | fields)
+
     parser = _xml_parser(name)
-    parser.StartElementHandler = lambda tag, fields: records.append(fields) if tag == "OpenPosition" else None
+    parser.StartElementHandler = read
     try:
         parser.Parse(text.lstrip(), True)
     except expat.ExpatError as error:

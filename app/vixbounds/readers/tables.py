@@ -55,7 +55,7 @@ class Column(NamedTuple):
     place: int | None = None
 
     def map(self, read: Callable[[str], _Value]) -> list[_Value]:
-        """Each distinct cell is read once."""
+        """Apply a function to the cells, once for each distinct one."""
         values = {cell: read(cell) for cell in set(self.cells)}
         return [values[cell] for cell in self.cells]
 
@@ -88,7 +88,7 @@ class Table:
         return f"row {self.lines[index]}" if self.sheet.first_line else f"record {self.lines[index] - 1}"
 
     def has(self, *spellings: str) -> bool:
-        """Tells whether there is a header for each spelling, known to have a role or not."""
+        """Tell whether there is a header for each spelling, known to have a role or not."""
         return {"".join(words_in(header[:60])) for header in self.headers}.issuperset(spellings)
 
     def every(self, *roles: str) -> list[Column]:
@@ -96,7 +96,7 @@ class Table:
         return sorted(found, key=lambda each: (roles.index(each.heading.role), each.heading.rank))
 
     def column(self, *roles: str) -> Column | None:
-        """Returns the best column for the roles that is not wholly blank."""
+        """Return the best column for the roles that is not wholly blank."""
         return next((each for each in self.every(*roles) if any(c.lower() not in BLANKS for c in each.cells)), None)
 
     def unknown_headers(self) -> list[str]:
@@ -207,7 +207,7 @@ class Table:
 
 
 def number_readings(cell: str) -> dict[str, float]:
-    """Returns the value under each decimal mark that can read the cell. A blank is NaN."""
+    """Return the value under each decimal mark that can read the cell. A blank is NaN."""
     if len(cell) > 40:
         return {}
     if _PLAIN_NUMBER.fullmatch(cell):  # Most cells end here.
@@ -229,7 +229,7 @@ def number_readings(cell: str) -> dict[str, float]:
 
 
 def _agreed(options: Iterable[Mapping[str, object]]) -> str | None:
-    """Returns the style of the cells that read only one way, if nearly all of them share it."""
+    """Return the style of the cells that read only one way, if nearly all of them share it."""
     votes = Counter(next(iter(ways)) for ways in options if len(ways) == 1)
     return next((style for style, count in votes.items() if count >= 0.9 * votes.total()), None)
 
@@ -241,7 +241,7 @@ def _public_role(heading: Heading) -> str:
 
 
 def read_table(sheet: Sheet, headings: Headings, least: int, is_split: bool = False) -> Table | None:
-    """Returns None unless some row near the top names `least` roles. A row with fewer cells than that is a note."""
+    """Return None unless some row near the top names `least` roles. A row with fewer cells than that is a note."""
     rows = _filled_rows(sheet)
     top = list(itertools.islice(rows, _TITLE_ROWS))
     scores = [headings.score(row) for _, row in top]

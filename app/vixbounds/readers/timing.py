@@ -46,7 +46,7 @@ class QuoteTime(NamedTuple):
 
 
 def choose_time(listings: Sequence[Listing], given: datetime.date | None, warnings: Warnings) -> QuoteTime:
-    """This also narrows each listing to its rows of that time."""
+    """Choose the quotes' time, and narrow each listing to its rows of that time."""
     time = given.astimezone(NEW_YORK) if isinstance(given, datetime.datetime) else None
     for listing in listings:
         if listing.download:
@@ -145,7 +145,7 @@ def _counted_back(listing: Listing) -> datetime.date | None:
 
 
 def _day_behind(spans: Collection[tuple[datetime.date, float]]) -> datetime.date | None:
-    """Returns the day from which each expiry is its years away, under whichever usual count makes them whole days."""
+    """Return the day from which each expiry is its years away, under whichever usual count makes them whole days."""
     if not spans or max(years for _, years in spans) > 30:
         return None
     first, shortest = min(spans)
@@ -222,7 +222,7 @@ def _check_day(listing: Listing, day: datetime.date, is_given: bool, warnings: W
 
 
 def _narrow(listing: Listing, day: datetime.date, time: datetime.datetime | None, warnings: Warnings) -> None:
-    """Keeps the rows of the day, and each contract's last quote up to `time`."""
+    """Keep the rows of the day, and each contract's last quote up to `time`."""
     rows, days = listing.rows, _days(listing)
     if len(days) > 1 or listing.is_history:
         moments = {moment for moment in {row.quoted for row in rows} if moment and day_of(moment) == day}
