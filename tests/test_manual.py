@@ -21,13 +21,14 @@ def blocks(page):
 
 
 def agrees(shown, printed):
-    """The words are the same. Fits differ a little between machines, so a figure may be off by 2% or a few digits."""
+    """The words are the same. Fits differ between machines, so a figure may be off by 0.5% or in its last digit."""
     if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
         return False
     for text, other in zip(*(NUMBER.findall(line) for line in (shown, printed)), strict=True):
         wanted, found = (float(re.sub("[$,]", "", each)) for each in (text, other))
-        digits = 15 * 10.0 ** -len(text.partition(".")[2]) if "." in text else 60
-        if abs(found - wanted) > max(0.02 * abs(wanted), digits):
+        is_a_label = text.isdigit() and wanted < 100  # such as a strike or a count
+        digits = 0 if is_a_label else 3 * 10.0 ** -len(text.partition(".")[2])
+        if abs(found - wanted) > max(0.005 * abs(wanted), digits):
             return False
     return True
 
@@ -41,6 +42,8 @@ def assert_shows(shown, printed):
 def test_a_wrong_figure_or_word_is_noticed():
     assert agrees("2027-03-17 20 call  1.765  35,303", "2027-03-17 20 call 1.766 35,310")
     assert not agrees("2027-03-17 20 call  1.765  35,303", "2027-03-17 20 call 1.765 33,303")
+    assert not agrees("call 30 26.9", "call 80 26.9")
+    assert not agrees("call 30 26.9", "call 30 27.9")
     assert not agrees("2027-03-17 20 call  1.765", "2027-04-21 20 call 1.765")
 
 

@@ -47,3 +47,18 @@ def test_a_saved_market_and_its_fit_open_whole_and_price_as_they_did():
     instruments = [{"type": "future", "expiry": quote.date} for quote in futures]
     again = vixbounds.price(model=fit.model, valuation_date=fit.valuation_date, instruments=instruments)
     assert [entry.price for entry in again.results] == pytest.approx([quote.price for quote in futures], abs=0.002)
+
+
+def test_saved_risk_opens_whole():
+    saved = (ROOT / "tests/data/saved_risk.json").read_text()
+    assert contains(vixbounds.RiskResult.model_validate_json(saved).model_dump(mode="json"), json.loads(saved))
+
+
+def test_a_saved_joint_fit_opens_whole_and_values_its_book_as_it_did():
+    saved = json.loads((ROOT / "tests/data/saved_joint_fit.json").read_text())
+    for kind, name in ((vixbounds.CalibrationResult, "fit"), (vixbounds.RiskResult, "risk")):
+        assert contains(kind.model_validate_json(json.dumps(saved[name])).model_dump(mode="json"), saved[name])
+    again, (low, high) = vixbounds.risk(saved["positions"], saved["fit"], workers=1), saved["risk"]["total"]["interval"]
+    assert high - low < 0.05 * high
+    assert low <= again.total.value <= high
+    assert "edited_fit" not in [warning.code for warning in again.warnings]

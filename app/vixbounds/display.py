@@ -82,7 +82,7 @@ def _wrapped(line: str) -> str:
 
 
 def _cells(rows: Sequence[Mapping[str, str]]) -> list[list[str]]:
-    """Returns the header and then the rows. Columns that are empty in every row are left out."""
+    """Return the header and then the rows. Columns that are empty in every row are left out."""
     names = [name for name in rows[0] if any(row[name] for row in rows)]
     return [names, *([printable(row[name]) for name in names] for row in rows)]
 
@@ -140,7 +140,7 @@ def with_error(value: float, error: float) -> str:
 
 
 def decimals(error: float) -> int:
-    """Returns enough decimals to show two digits of the error."""
+    """Return enough decimals to show two digits of the error."""
     return min(max(1 - math.floor(math.log10(error)), 0), 6) if error > 0 else 6
 
 
@@ -154,14 +154,14 @@ def outcome(converged: bool) -> str:
 
 
 def frame(table: str, tables: Mapping[str, Callable[[], list[dict[str, Any]]]]) -> Any:
-    """Returns the chosen table's records as a DataFrame."""
+    """Return the chosen table's records as a DataFrame."""
     if not isinstance(table, str) or table not in tables:
         raise InvalidRequestError.at("table", f"choose from {', '.join(tables)}")
     return _extra("pandas", "to_frame").DataFrame(tables[table]())
 
 
 def panels(count: int, title: str) -> tuple["Figure", list["Axes"]]:
-    """Returns a figure with this many panels, three to a row."""
+    """Return a figure with this many panels, three to a row."""
     columns = min(count, 3)
     rows = math.ceil(count / columns)
     figure = _extra("matplotlib.pyplot", "plot").figure(figsize=(4.6 * columns, 3.6 * rows), layout="constrained")
@@ -175,7 +175,7 @@ def panels(count: int, title: str) -> tuple["Figure", list["Axes"]]:
 
 
 def spread(entries: Sequence[Any], most: int) -> list[Any]:
-    """Returns evenly spaced entries, with the first and the last, for a plot that has no room for all."""
+    """Return evenly spaced entries, with the first and the last, for a plot that has no room for all."""
     count = min(len(entries), most)
     return [entries[round(place * (len(entries) - 1) / max(count - 1, 1))] for place in range(count)]
 

@@ -1,4 +1,4 @@
-"""These are the errors that vixbounds raises on purpose."""
+"""The errors that vixbounds raises on purpose."""
 
 from collections.abc import Iterable
 from typing import NamedTuple, Self
@@ -9,7 +9,7 @@ class VixboundsError(Exception):
 
 
 class FieldError(NamedTuple):
-    """This says what is wrong with one field, which is named by its path, as in `instruments.0.strike`."""
+    """What is wrong with one field, which is named by its path, as in `instruments.0.strike`."""
 
     field: str
     message: str

@@ -69,7 +69,7 @@ def test_a_start_with_no_value_is_a_failure():
 
 
 def test_a_loss_is_plain_inside_its_edge_and_gives_up_only_rows_that_are_not_firm():
-    loss, errors = Loss(0.7, 4.0, 3.0), np.array([0.01, -0.65, 1.5, -200])
+    loss, errors = Loss(reach=3, edge=0.7, steepness=4), np.array([0.01, -0.65, 1.5, -200])
     for firm in (False, True):
         residuals, slopes = loss(errors, 2.0, firm)
         assert residuals[0] == pytest.approx(0.02, rel=1e-3)

@@ -52,6 +52,13 @@ def test_an_expirys_law_does_not_depend_on_the_others():
         assert law.masses == pytest.approx(laws(grid, expiry)[0].masses, rel=1e-9, abs=1e-15)
 
 
+def test_several_laws_step_at_once_as_each_does_alone():
+    grid = Grid(diffusion(next(iter(MODELS.values()))), 1)
+    law = grid.today()
+    step, laws = Transition(grid.diffusion, law.mesh, 0, 0.01), np.array([law.masses, np.roll(law.masses, 1, -1)])
+    assert step.forward(laws) == pytest.approx(np.array(list(map(step.forward, laws))), abs=1e-12)
+
+
 def test_long_steps_stay_stable_where_the_index_has_collapsed():
     """This is five years at alpha 0.13 and a Feller ratio of 0.13. The masses beside V = 0 can grow without limit."""
     row = solved(42)

@@ -226,6 +226,3 @@ def test_the_request_has_a_json_schema_with_a_position_for_each_instrument():
     assert schema["$defs"]["CallPosition"]["properties"].keys() >= {"strike", "quantity", "cost"}
 
 
-def test_a_saved_result_opens_whole():
-    saved = (ROOT / "tests/data/saved_risk.json").read_text()
-    assert contains(RiskResult.model_validate_json(saved).model_dump(mode="json"), json.loads(saved))

@@ -88,7 +88,7 @@ def create_app(service: Service) -> FastAPI:
 
 
 def _answer_head_as_get(app: FastAPI) -> None:
-    """Each twin goes first, so that a 405 names both methods, and stays out of the OpenAPI document."""
+    """Add a HEAD twin of each GET route. It goes first, so that a 405 names both methods, and stays out of OpenAPI."""
     readable = [route for route in app.routes if isinstance(route, APIRoute) and route.methods == {"GET"}]
     twins = [APIRoute(each.path, each.endpoint, methods=["GET", "HEAD"], include_in_schema=False) for each in readable]
     app.router.routes[:0] = twins

@@ -48,7 +48,7 @@ class Intake:
 
     @contextlib.asynccontextmanager
     async def body(self, request: Request, limit: BodyLimit) -> AsyncIterator[AsyncGenerator[bytes]]:
-        """Gives the body's chunks. They count against the bounds until the block ends."""
+        """Give the body's chunks. They count against the bounds until the block ends."""
         if int(request.headers.get("content-length", 0)) > limit.size:
             raise _too_large(limit)
         if len(self._held) >= self._most_bodies:
@@ -100,7 +100,7 @@ def wanted_format(request: Request, *offers: str) -> str:
 
 @contextlib.asynccontextmanager
 async def json_body(request: Request, intake: Intake, limit: BodyLimit) -> AsyncIterator[tuple[bytes, str | None]]:
-    """Gives the body, and its declared character set."""
+    """Give the body, and its declared character set."""
     declared = _content_type(request)
     if declared.get_content_type() != JSON and not declared.get_content_type().endswith("+json"):
         raise HTTPException(415, "the body must be JSON: add the header 'Content-Type: application/json'")
@@ -180,7 +180,7 @@ def parsed(media_type: str) -> Message:
 
 
 def negotiate(accept: str, offers: Sequence[str]) -> str:
-    """Returns the client's favourite, where the most specific range that covers an offer gives its quality.
+    """Return the client's favourite, where the most specific range that covers an offer gives its quality.
 
     The first offer settles a tie, and answers a client that accepts none.
     """

@@ -1,4 +1,4 @@
-"""Each request is counted in the metrics, and leaves one line of JSON in the log."""
+"""The metrics of each request, and its one line of JSON in the log."""
 
 import datetime
 import json
@@ -52,7 +52,7 @@ class DispatcherMetrics(Collector):
 
 
 class Observer:
-    """This is plain ASGI middleware, because Starlette's `BaseHTTPMiddleware` would hide disconnects."""
+    """Plain ASGI middleware, because Starlette's `BaseHTTPMiddleware` would hide disconnects."""
 
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app, self._metrics = app, metrics

@@ -92,7 +92,7 @@ def plotly_script() -> Path:
 
 
 def _modules(name: str) -> dict[str, str]:
-    """Returns a script and its imports as data URLs. These have no folder, so they import by bare name."""
+    """Return a script and its imports as data URLs. These have no folder, so they import by bare name."""
     source = (_PAGE / name).read_text("utf-8")
     encoded = base64.b64encode(_IMPORT.sub(r'from "\1"', source).encode()).decode()
     imported = {key: url for each in _IMPORT.findall(source) for key, url in _modules(each).items()}

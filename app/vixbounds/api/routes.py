@@ -1,4 +1,4 @@
-"""These routes do work, and so need the API key."""
+"""The routes that do work, and so need the API key."""
 
 import asyncio
 import functools

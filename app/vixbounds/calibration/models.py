@@ -29,11 +29,11 @@ M = TypeVar("M", bound=Model)
 @dataclass(frozen=True)
 class Record(Generic[M]):
     fits: Mapping[FittedQuotes, Callable[[M, ResolvedCalibration, Resources], Fitted]]
-    """Each takes the starting model. The first is the default, unless the model can fit both markets."""
+    """The fit to each set of quotes. The first is the default, unless the model can fit both markets."""
     typical: Mapping[str, Any]
     """A fit starts from these where the user gives none. A group, such as `jumps`, is filled in only if it is begun."""
     check: Callable[[M, ResolvedCalibration], None] | None = None
-    """It refuses a start that the fit cannot use, before any work."""
+    """A refusal, before any work, of a start that the fit cannot use."""
 
 
 _HESTON = {"v0": 0.04, "kappa": 3.0, "theta": 0.05, "eta": 0.8, "rho": -0.7}

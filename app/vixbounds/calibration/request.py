@@ -22,7 +22,7 @@ DEFAULT_MODEL = "lsv_ou"
 
 
 def _starting_values(value: Any) -> Any:
-    """They may come as a type's name, some parameters, a model, or a whole result."""
+    """Read a start that is a type's name, some parameters, a model, or a whole result."""
     value = DEFAULT_MODEL if value is None else as_object(value)
     if isinstance(value, str):
         return {"type": value}
@@ -101,10 +101,10 @@ class ResolvedCalibration:
     type: str
     fit: FittedQuotes
     start: Model
-    """It has the user's values, and typical ones for the rest."""
+    """The model with the user's values, and typical ones for the rest."""
     typical: Mapping[str, Any]
     given: frozenset[str]
-    """These fields of `start` came from the user."""
+    """The fields of `start` that came from the user."""
     fixed: frozenset[str]
 
     @property
@@ -124,12 +124,12 @@ class ResolvedCalibration:
         return tuple(filter(self.is_fitted, self.market.expiries_of(underlying)))
 
     def fitted_smiles(self) -> list[Smile]:
-        """These are the SPX smiles that have any quote."""
+        """Return the SPX smiles that have any quote."""
         return [smile for expiry in self.fitted("SPX") if (smile := expiry.smile()).strike.size]
 
 
 class Prices(NamedTuple):
-    """These are the model's prices of one expiry's quotes, with their intervals. Options are discounted."""
+    """The model's prices of one expiry's quotes, with their intervals. Options are discounted."""
 
     price: Array
     low: Array
@@ -141,9 +141,9 @@ class Fitted(NamedTuple):
     converged: bool = True
     warnings: Sequence[Caveat] = ()
     undetermined: Sequence[str] = ()
-    """These quotes say little about these parameters, though others might. The user is warned of them."""
+    """Parameters that these quotes say little about, though others might. The user is warned of them."""
     idle: Sequence[str] = ()
-    """This kind of fit never determines these parameters, so they are listed as undetermined with no warning."""
+    """Parameters that this kind of fit never determines, which are listed as undetermined with no warning."""
     iterations: int = 0
     review: Callable[[Sequence[tuple[Expiry, Prices]]], Sequence[Caveat]] | None = None
-    """It finds, in the fresh SPX prices, failures that the fit could not see for itself."""
+    """A search of the fresh SPX prices for failures that the fit could not see for itself."""

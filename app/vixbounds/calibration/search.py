@@ -17,7 +17,7 @@ from vixbounds.engine.resources import Resources
 from vixbounds.schema.output import Caveat
 
 Runner = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
-"""It runs batches, and gives their results in order."""
+"""A function that runs batches, and gives their results in order."""
 
 _SMALLEST_STEP = 1e-7
 _AS_EXPECTED = 0.7  # A step that makes this share of its expected gain needs no correction.
@@ -34,12 +34,15 @@ class Loss(NamedTuple):
     So a quote near its bid or ask is pushed inside, and one that is out of reach does not drag its neighbours out.
     """
 
-    edge: float
-    steepness: float
     reach: float
+    """A short reach gives up far quotes sooner, which puts more of the rest inside but needs a good start."""
+    edge: float = 1.0
+    """An edge under 1 aims inside bid and ask, and leaves room for the error of the search's own prices."""
+    steepness: float = 0.0
+    """Steeper trades the mean square error for the count inside, and makes the search rougher."""
 
     def __call__(self, errors: Array, weights: Array | float = 1.0, firm: Array | bool = False) -> tuple[Array, Array]:
-        """Returns the residuals, and their slopes in the errors.
+        """Return the residuals, and their slopes in the errors.
 
         A weight multiplies an error without moving its edge. A `firm` row is never given up, and is kept well inside.
         """
@@ -59,7 +62,7 @@ class NormalEquations(NamedTuple):
 
 
 class Objective(ABC):
-    """It gives residuals in units of an acceptable error, over coordinates whose natural size is about 1."""
+    """Residuals in units of an acceptable error, over coordinates whose natural size is about 1."""
 
     low: Array
     high: Array
@@ -67,7 +70,7 @@ class Objective(ABC):
     least_gain: float = 1e-3
     """The search ends when steps gain, or fail and promised, less than this share of the sum of squares."""
     first_damping: float = 1e-3
-    """It is a share of the mean curvature."""
+    """The damping of the first step, as a share of the mean curvature."""
     most_corrections: int = 0
     """A straight step leaves a curved valley. It is led back up to this many times, by `nearby_equations`."""
     steps_a_batch: int = 0
@@ -75,10 +78,10 @@ class Objective(ABC):
 
     @abstractmethod
     def residuals(self, point: Array, run: Runner) -> Array:
-        """They need not be finite where the point gives no valid model."""
+        """Return the residuals, which need not be finite where the point gives no valid model."""
 
     def jacobian(self, point: Array, residuals: Array, run: Runner) -> Array:
-        """It has a row for each residual and a column for each coordinate."""
+        """Return a row for each residual and a column for each coordinate."""
         raise NotImplementedError
 
     def normal_equations(self, point: Array, residuals: Array, run: Runner) -> NormalEquations:
@@ -99,7 +102,7 @@ class Search:
     residuals: Array
     damping: float
     equations: NormalEquations | None = None
-    """They are None until they are needed at `point`."""
+    """The equations at `point`, or None until they are needed."""
     iterations: int = 0
     small_gains: int = 0
     state: Literal["running", "converged", "failed"] = "running"
@@ -114,11 +117,11 @@ class Search:
 
     @property
     def error(self) -> float:
-        """This is the root mean square of the residuals."""
+        """The root mean square of the residuals."""
         return float(np.sqrt(self.cost / len(self.residuals)))
 
     def warnings(self) -> list[Caveat]:
-        """They say why the search stopped short, if it did."""
+        """Say why the search stopped short, if it did."""
         if self.state == "failed":
             cause = f"The fit stopped after {self.iterations} steps, at parameters whose prices overflow."
             advice = "This is the best model found: try other starting values."
@@ -136,7 +139,7 @@ class Stage(NamedTuple):
     name: str
     """The user sees it while the stage runs."""
     objective: Callable[[Array], Objective]
-    """It is made from the stage's first point, so that its grids or time steps can suit that model."""
+    """A function of the stage's first point, so that the objective's grids or time steps can suit that model."""
     most_steps: int | None = None
 
 
@@ -147,7 +150,7 @@ class Stages:
         self.spent, self.resources, self._budget, self._planned = 0, resources, budget, planned
 
     def run(self, stages: Sequence[Stage], point: Array) -> Search:
-        """Runs the stages in turn, unless one fails, and returns the last search.
+        """Run the stages in turn, unless one fails, and returns the last search.
 
         If they gain no more on the start than the last stage would stop for, the start is kept. So a fit that is
         started from its own result does not wander among the models that are as good.
@@ -165,7 +168,7 @@ class Stages:
         return search
 
     def search(self, name: str, objective: Objective, point: Array, most_steps: int | None = None) -> Search:
-        """Runs one stage, for a fit that decides on the next only when it has seen the result."""
+        """Run one stage, for a fit that decides on the next only when it has seen the result."""
         steps = min(self._budget - self.spent, most_steps or self._budget)
         search = minimise(objective, point, steps, self.resources.map, functools.partial(self.report, name))
         self.spent += search.iterations
@@ -178,7 +181,7 @@ class Stages:
 
 
 def run_here(batches: Iterable[Callable[[], Any]]) -> Iterator[Any]:
-    """This is the `Runner` of code that is already inside a batch."""
+    """Return the `Runner` of code that is already inside a batch."""
     return (batch() for batch in batches)
 
 
@@ -189,7 +192,7 @@ def minimise(
     run: Runner = run_here,
     report: Callable[[Search], None] | None = None,
 ) -> Search:
-    """Tries at most `budget` steps from `start`. `report` hears of the search before each round of batches."""
+    """Try at most `budget` steps from `start`. `report` hears of the search before each round of batches."""
     point = start.clip(objective.low, objective.high)
     if objective.steps_a_batch:
         [search] = run([functools.partial(_begin, objective, point, run_here)])
@@ -252,7 +255,7 @@ def _small_gain(objective: Objective, search: Search) -> float:
 def _trial(
     objective: Objective, search: Search, equations: NormalEquations, at: Array, run: Runner
 ) -> tuple[Search, float]:
-    """Returns the search at the point that the equations at `at` propose, and the gain that they expect there."""
+    """Return the search at the point that the equations at `at` propose, and the gain that they expect there."""
     bounds = objective.low, objective.high
     [(point, expected)] = run([functools.partial(_proposal, equations, at, search.point, search.damping, *bounds)])
     return replace(search, point=point, residuals=objective.residuals(point, run), equations=None), expected
@@ -261,7 +264,7 @@ def _trial(
 def _proposal(
     equations: NormalEquations, at: Array, best: Array, damping: float, low: Array, high: Array
 ) -> tuple[Array, float]:
-    """Returns the Gauss-Newton point from `at`, damped toward the best so far. No coordinate crosses its bound."""
+    """Return the Gauss-Newton point from `at`, damped toward the best so far. No coordinate crosses its bound."""
     curvature, slope = equations
     ridge = max(damping, 1e-14) * np.trace(curvature) / max(len(slope), 1) + 1e-30
     damped, pull, point = curvature + ridge * np.eye(len(slope)), slope + ridge * (at - best), at.copy()

@@ -79,7 +79,7 @@ def _contracts(expiry: Expiry) -> list[Contract]:
 
 
 def reprice_vix(model: Model, request: CalibrationRequest, resources: Resources) -> tuple[Repriced, list[Caveat]]:
-    """Each expiry's future comes before its options."""
+    """Price each expiry's future and then its options, and warn if their intervals are too wide."""
     expiries, tolerance = request.market.expiries_of("VIX"), request.tolerance or default_tolerance(model)
     if not expiries:
         return [], []
@@ -95,7 +95,7 @@ def reprice_vix(model: Model, request: CalibrationRequest, resources: Resources)
 
 
 def future_sensitivities(model: Model, market: Market, resources: Resources) -> dict[float, float]:
-    """Returns them by expiry, if the model has a leverage."""
+    """Return them by expiry, if the model has a leverage."""
     expiries = [expiry.expiry for expiry in market.expiries_of("VIX") if expiry.expiry >= DAY_AHEAD]
     if not (
         expiries and dict(model).get("leverage") and isinstance(model, GridModel) and (diffusion := model.diffusion())
@@ -168,7 +168,7 @@ def _compare(expiry: Expiry, prices: Prices, fitted: bool) -> _Compared:
 
 
 def central(smile: Smile, vols: Array) -> Array:
-    """Marks the strikes from 2% to 98% delta, at these volatilities."""
+    """Mark the strikes from 2% to 98% delta, at these volatilities."""
     return np.abs(smile.delta(vols) - 0.5) <= 0.5 - _LEAST_DELTA
 
 

@@ -1,1 +1,1 @@
-"""This layer is the `vixbounds` command."""
+"""The `vixbounds` command."""

@@ -175,7 +175,7 @@ def _json(answer: "Answer") -> str:
 
 @contextlib.contextmanager
 def progress_bar(caption: Callable[[Any], str]) -> Iterator[Listener | None]:
-    """Yields None unless standard error is a terminal."""
+    """Yield None unless standard error is a terminal."""
     if not sys.stderr.isatty():
         yield None
         return

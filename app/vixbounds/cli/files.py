@@ -87,7 +87,7 @@ def without_discounting(request: object, options: Namespace) -> tuple[object, li
 
 
 def _market_rate(fit: Mapping[str, Any]) -> float:
-    """Returns the rate to the fit's last expiry, or 0 if the fit is damaged, which pricing will report."""
+    """Return the rate to the fit's last expiry, or 0 if the fit is damaged, which pricing will report."""
     try:
         last = fit["fit"]["expiries"][-1]
         return -math.log(last["discount"]) / float(last["expiry"])
@@ -96,7 +96,7 @@ def _market_rate(fit: Mapping[str, Any]) -> float:
 
 
 def risk_request(options: Namespace) -> tuple[Pairs, "Book | None"]:
-    """Returns all of the request that needs no fitting, and its book unless the first file is itself a request."""
+    """Return all of the request that needs no fitting, and its book unless the first file is itself a request."""
     from vixbounds.readers.book import read_book
     from vixbounds.readers.columns import named_columns
 
@@ -177,7 +177,7 @@ def _was_meant_as_json(content: bytes) -> bool:
 
 
 def check_writable(outputs: Mapping[str, str | None], inputs: Sequence[str | None]) -> None:
-    """This is checked before the work. `outputs` maps each flag to its path."""
+    """Refuse, before the work, an output that could not be written. `outputs` maps each flag to its path."""
     taken = {Path(name).resolve() for name in inputs if name}
     for flag, name in outputs.items():
         if name is None:

@@ -1,4 +1,4 @@
-"""This defines the commands, their flags and exit codes, and the one line that an error leaves.
+"""The commands, their flags and exit codes, and the one line that an error leaves.
 
 A command returns whether its answer converged. Each imports what it needs when it runs, so that `--help` answers at
 once.

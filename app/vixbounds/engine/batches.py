@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 Batch = Callable[[], Any]
 Procedure = Generator[Sequence[Batch], list[Any], T]
-"""This yields the batches of a stage, is sent their results, and returns a T."""
+"""A generator that yields the batches of a stage, is sent their results, and returns a T."""
 
 LONGEST_WORK = 5e6
 """One batch does at most this many path steps of cost 1, which take about a tenth of a second."""

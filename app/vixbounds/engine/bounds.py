@@ -15,7 +15,7 @@ _CHORD_END = 0.5  # The chord ends this far along the way from the anchor to X.
 
 
 class Groups(NamedTuple):
-    """This splits paths into groups that are independent of each other."""
+    """A split of paths into groups that are independent of each other."""
 
     labels: NDArray[np.intp]
     size: int
@@ -25,7 +25,7 @@ class Groups(NamedTuple):
 
 
 class ConcaveParts(Protocol):
-    """This holds the two concave parts of several payoffs. Sums have shape (2, payoffs, groups)."""
+    """The two concave parts of several payoffs. Sums have shape (2, payoffs, groups)."""
 
     def totals(self, variance: Array, weights: Array, groups: Groups) -> Array:
         """Return Σ weight · f(variance)."""
@@ -67,7 +67,7 @@ def hedged_corrections(
 
 
 class PaperSums(NamedTuple):
-    """This is theorem 2 before its penalty, which is the root of the mean of `shortfall`."""
+    """The paper's Theorem 2 before its penalty, which is the root of the mean of `shortfall`."""
 
     lower: Array
     upper: Array

@@ -1,4 +1,4 @@
-"""This is all that the engine knows of a model. Variances here are decimals: 0.04 is 20% volatility."""
+"""All that the engine knows of a model. Variances here are decimals: 0.04 is 20% volatility."""
 
 import itertools
 import math
@@ -12,49 +12,49 @@ from numpy.typing import NDArray
 from vixbounds.arrays import Array
 
 State = tuple[Array, ...]
-"""This holds one array for each state variable, with an entry for each path."""
+"""One array for each state variable, with an entry for each path."""
 
 VIX_SQUARED = 1e4
 """One unit of variance is this many squared VIX points."""
 
 
 class Traits(NamedTuple):
-    """This holds what the engine needs to know before it simulates."""
+    """What the engine needs to know of a model before it simulates."""
 
     factors: int = 1
     """The model has this many independent Brownian motions."""
     jump_rate: float | None = None
-    """It has this many Poisson arrivals a year."""
+    """The Poisson arrivals a year, which `Step.arrivals` then holds. None for a model without jumps."""
     least_variance: float = 0.0
-    """This is a floor that the variance never breaks. The lower bound relies on it."""
+    """A floor that the variance never breaks. The lower bound relies on it."""
     greatest_variance: float = math.inf
     pace: float = 4.0
     """The variance changes by its own size about this often a year. It sets the first time step tried."""
     order: float = 1.0
-    """This is the weak order that `advance` can be trusted to reach. It scales the time-step error."""
+    """The weak order that `advance` can be trusted to reach. It scales the time-step error."""
     cost: float = 1.0
-    """This is the work of one step, relative to a second-order Heston step."""
+    """The work of one step, relative to a second-order Heston step."""
     extrapolate: bool = False
     """If true, prices are extrapolated to a step of zero. The error must be of exactly that `order`, so leave it off if
     the variance has features narrower than a step's move, as a fitted surface does."""
 
 
 class Arrivals(NamedTuple):
-    """These are the Poisson arrivals in one step. A path may appear more than once."""
+    """The Poisson arrivals in one step. A path may appear more than once."""
 
     paths: NDArray[np.intp]
     times: Array
     marks: Array
-    """Each arrival has two independent standard normals, in an array of shape (2, arrivals)."""
+    """Two independent standard normals for each arrival, in an array of shape (2, arrivals)."""
 
 
 class Step(NamedTuple):
-    """This is the randomness that carries every path from `time` to `time + length`."""
+    """The randomness that carries every path from `time` to `time + length`."""
 
     time: float
     length: float
     shocks: Array
-    """These are independent standard normals, of shape (factors, paths)."""
+    """Independent standard normals, of shape (factors, paths)."""
     arrivals: Arrivals | None = None
 
 
@@ -64,27 +64,27 @@ class Features(NamedTuple):
     levels: Sequence[Array]
     """The first is a positive guess at the answer, which also weights the fit."""
     coordinates: Sequence[Array]
-    """They are best bounded, and near zero on a typical path."""
+    """The variables of the polynomials, which are best bounded, and near zero on a typical path."""
 
 
 class Move(NamedTuple):
-    """This is one step inside the VIX window, with the instruments that hedge it.
+    """One step inside the VIX window, with the instruments that hedge it.
 
     Each gain and convexity must have mean zero given the state before the step, or the bounds are void.
     """
 
     state: State
     variance: Array
-    """This is the average variance over the step."""
+    """The average variance over the step."""
     coordinates: Sequence[Array]
-    """These describe the state before the step. Positions are polynomials in them."""
+    """The state before the step, as the variables that hedge positions are polynomials in."""
     gains: Sequence[Array]
     convexities: Sequence[Array] = ()
-    """These are smaller terms, which get polynomials of lower degree."""
+    """Smaller gains, which get polynomials of lower degree."""
 
 
 class Dynamics(ABC):
-    """This is a discretised Markov model. Methods return new arrays and leave their arguments alone."""
+    """A discretised Markov model. Methods return new arrays and leave their arguments alone."""
 
     @property
     def traits(self) -> Traits:
@@ -132,14 +132,14 @@ class Dynamics(ABC):
 
 
 class Law(NamedTuple):
-    """This is the exact law of the expected variance at one expiry, as a function of one step of unit length."""
+    """The exact law of the expected variance at one expiry, as a function of one step of unit length."""
 
     factors: int
-    """It needs this many normals, the most important first."""
+    """The number of normals that the law needs, the most important first."""
     variance: Callable[[Step], Array]
     jump_rate: float | None = None
     mean: float | None = None
-    """This is the mean of the variance, if it is known exactly."""
+    """The mean of the variance, if it is known exactly."""
     tail: float = 0.0
     """Paths whose first normal is as far out as this may carry much of that mean."""
 

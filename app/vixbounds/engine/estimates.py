@@ -12,7 +12,7 @@ from vixbounds.arrays import Array
 
 
 class Estimates(NamedTuple):
-    """This holds one value and standard error for each payoff."""
+    """One value and standard error for each payoff."""
 
     value: Array
     stderr: Array
@@ -31,15 +31,15 @@ class Estimates(NamedTuple):
 
 @dataclass(frozen=True)
 class Moments:
-    """This holds the means and covariances of several statistics of each payoff, in memory that paths do not grow."""
+    """The means and covariances of several statistics of each payoff, in memory that paths do not grow."""
 
     paths: int
     groups: int
     names: tuple[str, ...]
     means: Array
-    """Its shape is (statistics, payoffs)."""
+    """The means, of shape (statistics, payoffs)."""
     scatter: Array
-    """This is Σ over groups of size · (group mean − mean)(group mean − mean)ᵀ, for each payoff."""
+    """Σ over groups of size · (group mean − mean)(group mean − mean)ᵀ, for each payoff."""
 
     @classmethod
     def of(cls, sizes: Array, **statistics: Array) -> Self:

@@ -14,7 +14,7 @@ _MOST_CELLS = 2**15
 
 
 class Bins:
-    """This counts the increasing `edges` that lie under each value.
+    """A quick count of the increasing `edges` that lie under each value.
 
     A table of equal cells gives the count to within one, and a comparison settles it. Edges too crowded for a
     small table are searched instead.
@@ -41,7 +41,7 @@ class Bins:
 
 
 class PiecewiseCubic:
-    """This takes the given values and slopes at increasing knots. The end pieces carry on beyond them."""
+    """A cubic with given values and slopes at increasing knots. The end pieces carry on beyond them."""
 
     def __init__(self, knots: Array, values: Array, slopes: Array) -> None:
         widths = np.diff(knots)

@@ -23,7 +23,7 @@ THREE_GRIDS = 1 + 1 / 2 + 1 / 4
 class TimeGrid(NamedTuple):
     times: tuple[float, ...]
     stops: tuple[int, ...]
-    """This many steps have been taken on reaching each expiry."""
+    """The steps taken on reaching each expiry."""
 
 
 def step_count(span: float, time_step: float) -> int:

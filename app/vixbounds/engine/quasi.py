@@ -35,12 +35,12 @@ _PEAK = 2.0  # standard deviations; one path in 44 lies beyond it
 
 
 class SobolRotation(NamedTuple):
-    """These are the long steps of a grid whose shocks come from Sobol points."""
+    """The long steps of a grid whose shocks come from Sobol points."""
 
     edges: tuple[int, ...]
     """The long steps begin and end at these places in the grid."""
     matrix: Array
-    """This is an orthogonal map from Sobol coordinates to those shocks, with the most influential direction first."""
+    """An orthogonal map from Sobol coordinates to those shocks, with the most influential direction first."""
     stretches: Array
     """The coordinates are scaled by these, so that the VIX's tails are sampled often. Paths are reweighted for it."""
 
@@ -118,7 +118,7 @@ class PathBlock(NamedTuple):
 
     @property
     def place(self) -> Key:
-        """This differs between any two blocks, so that each has its own pseudo-random numbers."""
+        """A key that differs between any two blocks, so that each has its own pseudo-random numbers."""
         return self.points, self.number
 
     def source(self) -> Stream:

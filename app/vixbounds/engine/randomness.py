@@ -13,7 +13,7 @@ from vixbounds.engine.dynamics import Arrivals
 Bits = NDArray[np.uint32]
 Stream = np.random.PCG64DXSM
 Key = tuple[int, ...]
-"""This names a stream: the seed, a purpose, then whatever tells its batches apart."""
+"""The name of a stream: the seed, a purpose, then whatever tells its batches apart."""
 
 
 class Purpose(enum.IntEnum):
@@ -62,7 +62,7 @@ def skip_normals(source: Stream, draws: int, *shape: int) -> None:
 
 
 class JumpClock:
-    """This hands out the arrivals of a marked Poisson process in the order of time.
+    """The arrivals of a marked Poisson process, handed out in the order of time.
 
     A path's k-th arrival depends on the path and k alone. So a different rate or time step sees the same
     jumps, and the first arrivals can come from quasi-random `leading` normals, shape (arrivals, 3, paths).
@@ -73,7 +73,7 @@ class JumpClock:
         self._salt = np.uint64(source.random_raw())
         self._leading = np.empty((0, 3, paths)) if leading is None else leading
         self.counts = np.zeros(paths, np.intp)
-        """Each path has had this many arrivals so far."""
+        """The arrivals that each path has had so far."""
         self._times = np.full(paths, start, np.float64)
         self._marks = np.empty((2, paths), np.float32)
         self._draw_next(np.arange(paths))

@@ -18,7 +18,7 @@ from vixbounds.engine.paths import initial_state
 from vixbounds.errors import overflow
 
 HEDGE_COST = 6.0
-"""This is the work of a hedged step, relative to a plain one."""
+"""The work of a hedged step, relative to a plain one."""
 _RIDGE = 1e-10
 _CHUNK = 1024  # paths converted to float64 at a time
 
@@ -34,7 +34,7 @@ def _monomial_factors(variables: int, degree: int) -> list[tuple[int, int]]:
 
 
 class Expansion:
-    """This is Σ multiplier · (a polynomial in the coordinates), built from (multiplier, degree) pairs."""
+    """Σ multiplier · (a polynomial in the coordinates), built from (multiplier, degree) pairs."""
 
     def __init__(self, coordinates: Sequence[Array], terms: Sequence[tuple[Array, int]]) -> None:
         self._multipliers = [multiplier for multiplier, _ in terms]
@@ -70,7 +70,7 @@ class Expansion:
 
 
 class Basis(Protocol):
-    """Each method chooses its regressors through this protocol."""
+    """A method's choice of regressors."""
 
     @property
     def periods(self) -> int:
@@ -95,22 +95,22 @@ class Basis(Protocol):
 
 
 class Observed(NamedTuple):
-    """This holds paths partway through the window, with what the regression needs of them so far."""
+    """Paths partway through the window, with what the regression needs of them so far."""
 
     state: State
     gains: Array | None = None
-    """Its shape is (sets of hedge coefficients, regressors, paths)."""
+    """The hedges' gains, of shape (sets of hedge coefficients, regressors, paths)."""
     realised: Array | float = 0.0
 
 
 class Hedged(NamedTuple):
-    """This holds paths partway through the window, in squared VIX points."""
+    """Hedged paths partway through the window, in squared VIX points."""
 
     state: State
     realised: Array
-    """This is R."""
+    """R, the variance realised so far."""
     gain: Array
-    """This is M."""
+    """M, the hedge's gain so far."""
 
     @classmethod
     def opening(cls, state: State) -> "Hedged":
@@ -119,7 +119,7 @@ class Hedged(NamedTuple):
 
 @dataclass(frozen=True)
 class Regression:
-    """This is the regression for the window that opens at `expiry`."""
+    """The regression for the window that opens at `expiry`."""
 
     dynamics: Dynamics
     basis: Basis
@@ -191,7 +191,7 @@ def least_squares(gram: Array, shrinkage: float) -> Array:
 
 @dataclass(frozen=True)
 class FittedRegression:
-    """This holds a regression with its coefficients. What it returns is in squared VIX points."""
+    """A regression with its coefficients. What it returns is in squared VIX points."""
 
     regression: Regression
     coefficients: Array

@@ -1,4 +1,4 @@
-"""This estimates the time-step error of a simulated price.
+"""The estimate of a simulated price's time-step error.
 
 Most of it shows when the same paths are walked on three time grids. What all three step over alike, in the state or
 in time, is measured directly.
@@ -28,13 +28,13 @@ _MOST_SCANS = 2000
 
 
 class StepError(NamedTuple):
-    """Each array has an entry for each payoff."""
+    """The time-step error of each payoff."""
 
     total: Array
     bias: Array
-    """This is the part of the total that stands out of the noise, so that only shorter steps will remove it."""
+    """The part of the total that stands out of the noise, so that only shorter steps will remove it."""
     shrinking: bool
-    """It is false if halving the step is not seen to shrink the changes. The total is then a guess."""
+    """False if halving the step is not seen to shrink the changes. The total is then a guess."""
     order: float
     """Forecasts use this order: the scheme's own, or up to 2 if the changes are seen to shrink faster."""
 
@@ -80,7 +80,7 @@ def _seen_ratio(near: Estimates, far: Estimates, declared: float) -> float:
 
 
 class SubgridVariance(NamedTuple):
-    """This sums, along each path, the changes of the variance with the state that are narrower than a step's move.
+    """The sum, along each path, of the changes of the variance with the state that are narrower than a step's move.
 
     A path lingers where the variance is low, so it feels their harmonic mean, while a long step feels their
     plain mean. The two differ by the relative variance of those changes.

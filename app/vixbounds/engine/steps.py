@@ -36,13 +36,13 @@ def jump_rates(rate: float | None, span: float, unbumped: float | None = None) -
 
 @dataclass
 class Cursor:
-    """This is a place in a `Steps`."""
+    """A place in a `Steps`."""
 
     taken: int
     shocks: Iterator[Array]
     clock: JumpClock | None
     weights: Array
-    """This is the likelihood ratio of each path's shocks."""
+    """The likelihood ratio of each path's shocks."""
 
 
 class Steps(ABC):
@@ -82,7 +82,7 @@ class Steps(ABC):
 
 
 class RandomSteps(Steps):
-    """These are pseudo-random. With `antithetic`, the second half of the paths mirrors the first half's shocks.
+    """Pseudo-random steps. With `antithetic`, the second half of the paths mirrors the first half's shocks.
 
     `widening` scales the shocks, by 1 on the first path up to that on the last, and is left out of the weights.
     """

@@ -42,7 +42,7 @@ def _title(result: FitFields) -> str:
 
 
 def _errors_of(underlying: str, fit: FitSummary) -> list[dict[str, str]]:
-    """Each underlying has a table of its own, since the columns of both would not fit a terminal."""
+    """Lay out one underlying's errors. The columns of both would not fit a terminal."""
     expiries = [each for each in fit.expiries if each.underlying == underlying]
     markets = sorted((each for each in fit.markets if each.underlying == underlying), key=lambda each: not each.fitted)
     rows = [_errors(each, str(each.date or ""), f"{365 * each.expiry:.1f}", f"{each.forward:.2f}") for each in expiries]

@@ -48,11 +48,11 @@ class _Errors(Output):
 
 
 class MarketFit(_Errors):
-    """These are the errors over all of one underlying's expiries that were fitted, or all that were not."""
+    """The errors over all of one underlying's expiries that were fitted, or all that were not."""
 
 
 class ExpiryFit(_Errors):
-    """These are the errors at one expiry of one underlying."""
+    """The errors at one expiry of one underlying."""
 
     date: datetime.date | None = Field(description="The day of settlement, if the market gives it.")
     expiry: float = Field(description="In years.")
@@ -66,7 +66,7 @@ class ExpiryFit(_Errors):
 
 
 class ExpiryBasis(Output):
-    """Each market prices √E[VIX²] at a VIX expiry, here in VIX points. No model can match two that differ."""
+    """√E[VIX²] at a VIX expiry as each market prices it, in VIX points. No model can match two that differ."""
 
     date: datetime.date | None = Field(description="The day of settlement, if the market gives it.")
     expiry: float = Field(description="In years.")
@@ -83,7 +83,7 @@ class FitSummary(Output):
     basis: list[ExpiryBasis] = Field(description="Empty unless the market has options on both.")
 
     def records(self) -> list[dict[str, Any]]:
-        """Returns a flat row for each expiry, as `pandas.DataFrame` takes them."""
+        """Return a flat row for each expiry, as `pandas.DataFrame` takes them."""
         first = dict.fromkeys(["underlying", "date", "expiry", "forward", "discount"])
         return [first | expiry.model_dump() for expiry in self.expiries]
 

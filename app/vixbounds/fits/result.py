@@ -15,20 +15,20 @@ class CalibrationResult(Displayed, FitFields):
     """A calibration reports this while it runs."""
 
     def records(self) -> list[dict[str, Any]]:
-        """Returns a flat row for each quote, as `pandas.DataFrame` takes them."""
+        """Return a flat row for each quote, as `pandas.DataFrame` takes them."""
         status = status_columns(self.converged, self.warnings)
         return [_record(quote) | status for quote in self.quotes]
 
     def to_csv(self) -> str:
-        """Returns `records` as CSV."""
+        """Return `records` as CSV."""
         return to_csv(self.records())
 
     def to_frame(self, table: str = "quotes") -> Any:
-        """Returns the priced `quotes`, or the errors at the `expiries`, as a DataFrame. This needs pandas."""
+        """Return the priced `quotes`, or the errors at the `expiries`, as a DataFrame. This needs pandas."""
         return frame(table, {"quotes": self.records, "expiries": self.fit.records})
 
     def plot(self) -> "Figure":
-        """Draws the model beside the market's futures and smiles. This needs matplotlib."""
+        """Draw the model beside the market's futures and smiles. This needs matplotlib."""
         return plot_fit(self)
 
     def _blocks(self) -> list[Block]:

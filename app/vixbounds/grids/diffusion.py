@@ -27,7 +27,7 @@ COINCIDENT = 1e-6
 
 # S is a martingale, so it comes back from the lower level, or reaches the upper, with a chance of about e^(−|x|).
 _LOWEST, _HIGHEST = -14.0, 10.0
-_COLLAPSED = -60.0  # This is the lowest level where the leverage still grows as the index falls.
+_COLLAPSED = -60.0  # The lowest level where the leverage still grows as the index falls.
 _CORE = 0.7  # Within this many standard deviations of x, the nodes are about evenly spaced.
 _SAMPLED_PERIODS = 4  # The variance is read in this many parts of the horizon, to place the nodes.
 
@@ -71,7 +71,7 @@ class Factor(Protocol):
 class Diffusion(ABC):
     scheme: Dynamics
     factors: tuple[Factor, ...]
-    """There are at most two, and there may be none."""
+    """From none to two factors."""
     factor_correlation: float = 0.0
     leverage: Leverage
     drift: float = 0.0

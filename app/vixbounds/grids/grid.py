@@ -69,12 +69,12 @@ class Grid:
     diffusion: Diffusion
     level: int
     cells: Sequence[int] | None = None
-    """These replace `CELLS`."""
+    """The cells along each axis, in place of `CELLS`."""
     stops: tuple[float, ...] = ()
     """Steps land on these times as they do on the diffusion's breaks."""
     first_horizon: float = _FIRST_HORIZON
     template: Diffusion | None = None
-    """This diffusion shares the nodes of that one, which has as many factors, so that their errors cancel."""
+    """Another diffusion with as many factors, whose nodes are used so that the errors of the two cancel."""
     _meshes: dict[float, Mesh] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
@@ -238,7 +238,7 @@ class Grid:
         return edges
 
     def _cut(self, edges: Sequence[float]) -> list[float]:
-        """Each period becomes `level` equal steps."""
+        """Cut each period into `level` equal steps."""
         periods = itertools.pairwise(edges)
         return [*(a + (b - a) * i / self.level for a, b in periods for i in range(self.level)), edges[-1]]
 

@@ -55,7 +55,7 @@ class Axis:
         return len(self.nodes)
 
     def __reduce__(self) -> tuple[type["Axis"], tuple[Array]]:
-        """Its tables are quicker to rebuild than to send."""
+        """Pickle the nodes alone, since the tables are quicker to rebuild than to send."""
         return type(self), (self.nodes,)
 
     @functools.cached_property

@@ -25,13 +25,13 @@ class NodalLeverage(NamedTuple):
     """The index stays at each level in proportion to 1 / σ². These are means over the time it spends near a node."""
 
     squared: Array
-    """This is the mean of L², which makes it the harmonic mean over the levels."""
+    """The mean of L², which makes it the harmonic mean over the levels."""
     correlation_scale: Array | float = 1.0
-    """This is the mean of L, over the root of `squared`. It is under 1 where L is rough."""
+    """The mean of L, over the root of `squared`. It is under 1 where L is rough."""
 
 
 def nodal_leverage(diffusion: Diffusion, index: IndexAxis, start: float, end: float) -> NodalLeverage:
-    """It is integrated between the surface's own spots, so that no spike or dip is missed.
+    """Average the leverage around each node, between the surface's own spots, so that no spike or dip is missed.
 
     The floor limits how long a dip holds the index. It is taken at the central variance.
     """
@@ -57,9 +57,9 @@ def nodal_leverage(diffusion: Diffusion, index: IndexAxis, start: float, end: fl
 
 class _FactorMatrices(NamedTuple):
     generator: Array
-    """This is A_i, which is drift · ∂/∂y + volatility² · ∂²/∂y² / 2."""
+    """A_i = drift · ∂/∂y + volatility² · ∂²/∂y² / 2."""
     implicit_inverse: Array
-    """This is the inverse of 1 − weight · length · A_i."""
+    """The inverse of 1 − weight · length · A_i."""
     gradient: Array
     """The cross terms are made of this, which is volatility · ∂/∂y."""
 

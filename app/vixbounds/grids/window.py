@@ -46,11 +46,11 @@ class Window:
 
 @dataclass(frozen=True)
 class GridVariance:
-    """This is X, the grid's squared VIX. It stands where a simulation has its regression."""
+    """X, the grid's squared VIX, which stands where a simulation has its regression."""
 
     window: Window
     integral: Array
-    """This is u at expiry, on the window's mesh."""
+    """E ∫σ² dt over the window, at each node of its mesh."""
 
     @functools.cached_property
     def spline(self) -> Spline:

@@ -46,7 +46,7 @@ def json_in(file: File, field: str, wanted: str) -> object:
 
 
 def saved_model(file: File, field: str) -> dict[str, Any]:
-    """Returns the fields of a saved fit or a request, which hold a `model`. A model by itself counts as one."""
+    """Return the fields of a saved fit or a request, which hold a `model`. A model by itself counts as one."""
     saved = json_in(file, field, "a saved fit or a model")
     fields = {canonical(key): value for key, value in saved.items()} if isinstance(saved, Mapping) else {}
     try:
@@ -61,7 +61,7 @@ def saved_model(file: File, field: str) -> dict[str, Any]:
 
 
 def model_to_price(file: File, field: str) -> dict[str, Any]:
-    """Returns the `model` and any `valuation_date` for a request. A fit stands whole as the model.
+    """Return the `model` and any `valuation_date` for a request. A fit stands whole as the model.
 
     Its SPX quotes say nothing of a VIX price, and could take the request over a service's limit, so they are left out.
     """

@@ -1,4 +1,4 @@
-"""These are the functions that `import vixbounds` offers."""
+"""The functions that `import vixbounds` offers."""
 
 import datetime
 import functools
@@ -64,7 +64,7 @@ def price(
 
 
 def price_book(book: "Book", run: Callable[[], PriceResult]) -> PriceResult:
-    """Runs the price of a book's instruments. An error names its row, and the result says what was left out."""
+    """Run the price of a book's instruments. An error names its row, and the result says what was left out."""
     from vixbounds.readers.book import naming_rows
 
     with naming_rows(book, "instruments"):
@@ -177,7 +177,7 @@ def value_book(
     run: Callable[[object], "RiskResult"],
     fit_warnings: Sequence[Caveat],
 ) -> "RiskResult":
-    """Runs a request for risk, whose positions are the book's if there is one.
+    """Run a request for risk, whose positions are the book's if there is one.
 
     An error names its row. The result gains what the book's reader saw, and the warnings of a fit made on the way.
     """
@@ -211,7 +211,7 @@ def value_book(
 
 
 def _fit_in(given: Any, workers: int) -> tuple[object, Sequence[Caveat]]:
-    """Returns a fit as it was given or saved. Quotes are fitted, and then the fit comes with its warnings."""
+    """Return a fit as it was given or saved. Quotes are fitted, and then the fit comes with its warnings."""
     if not (isinstance(given, Market) or (isinstance(given, Mapping) and "expiries" in given)):
         if given is None or isinstance(given, Mapping | BaseModel):
             return given, ()

@@ -12,19 +12,19 @@ _BISECTIONS = 38
 
 
 def out_of_the_money_price(future: Array, strike: Array, deviation: Array) -> Array:
-    """Prices the call if the strike is above the future, and otherwise the put. `deviation` is σ√T."""
+    """Price the call if the strike is above the future, and otherwise the put. `deviation` is σ√T."""
     low, high = np.minimum(future, strike), np.maximum(future, strike)
     d = _d1(low, high, deviation)
     return low * ndtr(d) - high * ndtr(d - deviation)
 
 
 def vega(future: Array, strike: Array, deviation: Array) -> Array:
-    """Returns ∂price/∂(σ√T), which a call and a put share."""
+    """Return ∂price/∂(σ√T), which a call and a put share."""
     return future * np.exp(-(_d1(future, strike, deviation) ** 2) / 2) / math.sqrt(2 * math.pi)
 
 
 def call_delta(future: Array, strike: Array, deviation: Array) -> Array:
-    """Returns ∂call/∂future, between 0 and 1. A put's is this less 1."""
+    """Return ∂call/∂future, between 0 and 1. A put's is this less 1."""
     return ndtr(_d1(future, strike, deviation))
 
 
@@ -33,7 +33,7 @@ def _d1(future: Array, strike: Array, deviation: Array) -> Array:
 
 
 def implied_deviation(price: Array, future: Array, strike: Array) -> Array:
-    """Returns σ√T for prices strictly between 0 and min(future, strike). Bisection cannot fail in the wings."""
+    """Return σ√T for prices strictly between 0 and min(future, strike). Bisection cannot fail in the wings."""
     deviation, stride = np.full_like(price, _WIDEST / 2), _WIDEST / 4
     for _ in range(_BISECTIONS):
         deviation += np.copysign(stride, price - out_of_the_money_price(future, strike, deviation))

@@ -38,7 +38,7 @@ def weekly_settlement_date(year: int, week: int) -> datetime.date:
 
 
 def next_settlement(day: datetime.date) -> datetime.date:
-    """Returns the first day, from `day` on, on which a weekly or a monthly VIX contract can settle."""
+    """Return the first day, from `day` on, on which a weekly or a monthly VIX contract can settle."""
     wednesday = day - DAY + (_WEDNESDAY + 1 - day.weekday()) % 7 * DAY
     return settlement if (settlement := _off_holidays(wednesday)) >= day else _off_holidays(wednesday + 7 * DAY)
 
@@ -60,18 +60,18 @@ def in_new_york(day: datetime.date, time: datetime.time) -> datetime.datetime:
 
 
 def in_session(day: datetime.date, time: datetime.time) -> datetime.datetime:
-    """Returns a time of the trading day in New York. On a half day, the afternoon's come three hours early."""
+    """Return a time of the trading day in New York. On a half day, the afternoon's come three hours early."""
     is_early = time.hour >= 12 and day in _holidays(day.year, "half_day")
     return in_new_york(day, time) - is_early * _HALF_DAY_SHIFT
 
 
 def day_of(moment: datetime.date) -> datetime.date:
-    """Returns the day that it is in New York."""
+    """Return the day that it is in New York."""
     return moment.astimezone(NEW_YORK).date() if isinstance(moment, datetime.datetime) else moment
 
 
 def years_between(valuation: datetime.date, settlement: datetime.datetime) -> float:
-    """Counts on Actual/365: to the instant if `valuation` has a time, and in whole days if it is a date alone."""
+    """Count on Actual/365: to the instant if `valuation` has a time, and in whole days if it is a date alone."""
     if isinstance(valuation, datetime.datetime):
         # Python subtracts wall clocks within one zone, which would miss the hour of daylight saving.
         return (settlement - valuation.astimezone(datetime.UTC)) / YEAR
@@ -83,7 +83,7 @@ def is_open(day: datetime.date) -> bool:
 
 
 def last_open_day(day: datetime.date) -> datetime.date:
-    """Returns `day` itself if the exchange is open on it."""
+    """Return `day` itself if the exchange is open on it."""
     while not is_open(day):
         day -= DAY
     return day

@@ -1,4 +1,4 @@
-"""This reads a request's dates, tenors and expiries. With no other cells to go by, what reads two ways is refused."""
+"""A request's dates and expiries. With no other cells to go by, what reads two ways is refused."""
 
 import datetime
 import decimal
@@ -44,7 +44,7 @@ def read_date(value: object) -> datetime.date:
 
 
 def read_moment(value: object) -> datetime.date:
-    """Returns a date, or a datetime with its zone."""
+    """Return a date, or a datetime with its zone."""
     day, time, zone = _whole_date(value)
     if time is None:
         return day
@@ -61,7 +61,7 @@ Moment = Annotated[datetime.datetime | datetime.date, BeforeValidator(read_momen
 
 
 def read_expiry(value: object) -> float | str:
-    """Returns years, or the standard spelling of a date, a month or a contract."""
+    """Return years, or the standard spelling of a date, a month or a contract."""
     text = _text(value)
     if _NUMBER.fullmatch(text) and not _COMPACT.fullmatch(text):
         return str(day) if (day := _counted_day(text)) else _years(float(str(tidy_number(text))), value)
@@ -78,7 +78,7 @@ def read_expiry(value: object) -> float | str:
 
 
 def resolve(expiry: float | str | datetime.date, valuation: datetime.date | None) -> Resolved:
-    """Turns what `read_expiry` returned into years on Actual/365, to 09:30 in New York if `valuation` has a time."""
+    """Turn what `read_expiry` returned into years on Actual/365, to 09:30 in New York if `valuation` has a time."""
     if isinstance(expiry, float):
         return Resolved(expiry, None)
     assert valuation is not None
@@ -123,7 +123,7 @@ def _whole_date(value: object) -> When:
 
 
 def _only_reading(text: str) -> When | None:
-    """Returns None if the text is no date, and raises ValueError if it may be more than one."""
+    """Return None if the text is no date, and raises ValueError if it may be more than one."""
     ways = readings(text)
     is_year_first_too = re.fullmatch(r"\d\d\W\d\d?\W\d\d?", text) and list(ways) == ["dmy"]
     if is_year_first_too or re.fullmatch(r"[A-Za-z]{3,9}\.? \d\d?|\d\d?[ -][A-Za-z]{3}", text):
@@ -150,7 +150,7 @@ def _day_alone(text: str, when: When) -> datetime.date:
 
 
 def _counted_day(text: str) -> datetime.date | None:
-    """Returns the day of a Unix time. A spreadsheet's count has two rival origins, so it is only named."""
+    """Return the day of a Unix time. A spreadsheet's count has two rival origins, so it is only named."""
     number = float(text) if re.fullmatch(r"\d+(\.\d*)?", text) else 0.0
     if when := spreadsheet_time(number):
         raise ValueError(f'{text} is how a spreadsheet stores the date {when.day}: write "{when.day}"')

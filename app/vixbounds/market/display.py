@@ -35,7 +35,7 @@ def dated(moment: object) -> str:
 
 
 def file_names(sources: Sequence[Source]) -> list[str]:
-    """Returns the line that names the files, or no line if none is known."""
+    """Return the line that names the files, or no line if none is known."""
     more = f" and {len(sources) - 3} more" if sources[3:] else ""
     return [f"from {', '.join(source.name for source in sources[:3])}{more}"] if sources else []
 

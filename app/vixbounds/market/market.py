@@ -15,22 +15,22 @@ class Market(Displayed, MarketFields):
     """A market holds SPX and VIX quotes at one time."""
 
     def records(self) -> list[dict[str, Any]]:
-        """Returns a flat row for each quote, as `pandas.DataFrame` takes them."""
+        """Return a flat row for each quote, as `pandas.DataFrame` takes them."""
         shared = {"valuation_date": self.valuation_date and self.valuation_date.isoformat()}
         terms = [(shared | expiry.model_dump(exclude={"quotes"}), expiry) for expiry in self.expiries]
         return [term | vars(quote) for term, expiry in terms for quote in expiry.quotes or [expiry.future()]]
 
     def to_csv(self) -> str:
-        """Returns `records` as CSV, which reads back in."""
+        """Return `records` as CSV, which reads back in."""
         return to_csv(self.records())
 
     def to_frame(self, table: str = "quotes") -> Any:
-        """Returns the `quotes` or the `expiries` as a DataFrame. This needs pandas."""
+        """Return the `quotes` or the `expiries` as a DataFrame. This needs pandas."""
         expiries = [expiry.model_dump(exclude={"quotes"}) for expiry in self.expiries]
         return frame(table, {"quotes": self.records, "expiries": lambda: expiries})
 
     def plot(self) -> "Figure":
-        """Draws the VIX futures and the smiles. This needs matplotlib."""
+        """Draw the VIX futures and the smiles. This needs matplotlib."""
         return plot_market(self)
 
     def _blocks(self) -> list[Block]:

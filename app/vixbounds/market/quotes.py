@@ -54,7 +54,7 @@ class Smile:
         return replace(self, strike=self.strike[keep], bid=self.bid[keep], ask=self.ask[keep])
 
     def vol(self, price: Array) -> Array:
-        """Returns Black-76 volatilities. A price outside Black-76's range gives the nearest end, never NaN."""
+        """Return Black-76 volatilities. A price outside Black-76's range gives the nearest end, never NaN."""
         deviation = black.implied_deviation(price / self.discount, np.asarray(self.forward), self.strike)
         return deviation / math.sqrt(self.expiry)
 
@@ -62,11 +62,11 @@ class Smile:
         return self.discount * black.out_of_the_money_price(*self._arguments(vol))
 
     def vega(self, vol: Array) -> Array:
-        """Returns ∂price/∂vol, with the volatility as a decimal."""
+        """Return ∂price/∂vol, with the volatility as a decimal."""
         return self.discount * math.sqrt(self.expiry) * black.vega(*self._arguments(vol))
 
     def delta(self, vol: Array) -> Array:
-        """Returns the undiscounted delta of the call at each strike, between 0 and 1."""
+        """Return the undiscounted delta of the call at each strike, between 0 and 1."""
         return black.call_delta(*self._arguments(vol))
 
     def _arguments(self, vol: Array) -> tuple[Array, Array, Array]:
@@ -132,12 +132,12 @@ class Expiry(Schema):
         return None
 
     def future(self) -> Quote:
-        """Returns the quoted future, or else the forward as a quote with no spread."""
+        """Return the quoted future, or else the forward as a quote with no spread."""
         quoted = next((quote for quote in self.quotes if quote.type == "future"), None)
         return quoted or Quote(type="future", bid=self.forward, ask=self.forward)
 
     def smile(self) -> Smile:
-        """Returns the out-of-the-money options that have a bid. There may be none.
+        """Return the out-of-the-money options that have a bid. There may be none.
 
         Where a strike is quoted only in the money, parity turns that quote into the other option's.
         """
@@ -148,14 +148,14 @@ class Expiry(Schema):
 
 
 def money_side(expiry: Expiry, quote: Quote) -> int:
-    """It is 1 for a call in the money, −1 for a put in the money, and otherwise 0."""
+    """Return 1 for a call in the money, −1 for a put in the money, and otherwise 0."""
     if quote.strike is None:
         return 0
     return (quote.type == "call") - (quote.strike >= expiry.forward)
 
 
 def smile_quotes(expiry: Expiry) -> list[Quote]:
-    """Returns the quotes behind the smile, by strike. One in the money has a bid only above its intrinsic value."""
+    """Return the quotes behind the smile, by strike. One in the money has a bid only above its intrinsic value."""
     found = {quote.strike: quote for quote in expiry.quotes if quote.strike and not money_side(expiry, quote)}
     for quote in expiry.quotes:
         if quote.strike and quote.bid > expiry.discount * abs(expiry.forward - quote.strike) + _LEAST_TIME_VALUE:
@@ -172,14 +172,14 @@ def _in_order(expiries: tuple[Expiry, ...]) -> tuple[Expiry, ...]:
 
 
 class SourceColumn(Schema):
-    """This is what was made of one column."""
+    """What was made of one column."""
 
     header: str = Field(description="As the file spells it.")
     role: str = Field(description="What it was read as, such as `strike` or `call_bid`.")
 
 
 class SourceSheet(Schema):
-    """This is what was made of one table: a text file, a sheet of a workbook, or a file in an archive."""
+    """What was made of one table: a text file, a sheet of a workbook, or a file in an archive."""
 
     name: str | None = Field(None, description="Within the file. Null if the file is one table.")
     layout: str | None = Field(None, description="Whose layout it was read in. Null if it was not used.")
@@ -189,7 +189,7 @@ class SourceSheet(Schema):
 
 
 class Source(Schema):
-    """This is what was made of one file."""
+    """What was made of one file."""
 
     name: str = Field(description="The file's name, without its folder.")
     sha256: str | None = Field(None, description="Of the file's bytes, in hexadecimal. Null for a DataFrame.")
@@ -223,7 +223,7 @@ class MarketFields(Schema):
     @model_validator(mode="wrap")
     @classmethod
     def _is_in_a_known_format(cls, data: Any, handler: Any) -> Any:
-        """This comes first, since a later format's new fields would be refused with the wrong advice."""
+        """Check the format first, since a later one's new fields would be refused with the wrong advice."""
         version = data.get("format_version", FORMAT_VERSION) if isinstance(data, Mapping) else FORMAT_VERSION
         if not is_blank(version) and version not in (FORMAT_VERSION, [FORMAT_VERSION]):  # R puts a scalar in a list
             advice = f"this release reads format {FORMAT_VERSION}: upgrade vixbounds, or read the quote files again"

@@ -22,7 +22,7 @@ _STEEPEST = {"SPX": 1.0, "VIX": 0.0}
 
 
 class RootMeanSquareVix(NamedTuple):
-    """Each market implies √E[VIX²] at a VIX expiry, in points. In any one model the two are equal."""
+    """√E[VIX²] at a VIX expiry as each market implies it, in points. In any one model the two are equal."""
 
     date: datetime.date | None
     expiry: float
@@ -31,7 +31,7 @@ class RootMeanSquareVix(NamedTuple):
 
 
 def cboe_vix(expiries: Sequence[Expiry]) -> float | None:
-    """Returns the index by Cboe's white paper, or None without SPX strips near 30 days."""
+    """Return the index by Cboe's white paper, or None without SPX strips near 30 days."""
     if not (terms := vix_terms(expiries)):
         return None
     near, far = terms
@@ -41,7 +41,7 @@ def cboe_vix(expiries: Sequence[Expiry]) -> float | None:
 
 
 def vix_terms(expiries: Sequence[Expiry]) -> tuple[Expiry, Expiry] | None:
-    """Returns the two SPX expiries around 30 days: Fridays if possible, and the morning's where a day has two."""
+    """Return the two SPX expiries around 30 days: Fridays if possible, and the morning's where a day has two."""
     by_day: dict[object, Expiry] = {}
     for each in sorted(expiries, key=lambda each: each.expiry):
         if each.underlying == "SPX" and _TERMS[0] <= each.expiry <= _TERMS[1] and _has_both_wings(each):
@@ -72,7 +72,7 @@ def _is_strip(smile: Smile) -> bool:
 
 
 def is_cut_short(expiry: Expiry) -> bool:
-    """Tells whether the strikes stop where the options are still worth enough to matter to a strip."""
+    """Tell whether the strikes stop where the options are still worth enough to matter to a strip."""
     mid = expiry.smile().mid
     return bool(max(mid[0], mid[-1]) > 0.03 * mid.max())
 
@@ -103,7 +103,7 @@ def _cboe_forward(expiry: Expiry, calls: dict[float, Quote], puts: dict[float, Q
 
 
 def _wing(quotes: dict[float, Quote], outward: list[float]) -> dict[float, float]:
-    """Returns the mids, until two strikes running have no bid."""
+    """Return the mids, until two strikes running have no bid."""
     prices, misses = {}, 0
     for strike in outward:
         misses = 0 if quotes[strike].bid else misses + 1
@@ -119,7 +119,7 @@ def _mid(quote: Quote) -> float:
 
 
 def basis(market: Market) -> list[RootMeanSquareVix]:
-    """Compares each VIX smile whose window lies within the SPX expiries, between which total variance is linear."""
+    """Compare each VIX smile whose window lies within the SPX expiries, between which total variance is linear."""
     strips = [smile for expiry in market.expiries_of("SPX") if _is_strip(smile := expiry.smile())]
     times = [0.0, *(smile.expiry for smile in strips)]
     # E[−2 log(S/F)] = 2 ∫ Q(K)/K² dK
@@ -135,12 +135,12 @@ def basis(market: Market) -> list[RootMeanSquareVix]:
 
 
 def implied_root_mean_square(smile: Smile) -> float:
-    """Returns √E[VIX²] from E[VIX²] = F² + 2 ∫ Q(K) dK. It is NaN if the strikes are too few."""
+    """Return √E[VIX²] from E[VIX²] = F² + 2 ∫ Q(K) dK. It is NaN if the strikes are too few."""
     return math.sqrt(smile.forward**2 + 2 * _integral(smile, 0, _STEEPEST["VIX"])) if _is_strip(smile) else math.nan
 
 
 def _integral(smile: Smile, power: int, steepest: float) -> float:
-    """Returns ∫ Kᵖ Q(K) dK of undiscounted mids. Total variance is linear in the log strike, even beyond the quotes."""
+    """Return ∫ Kᵖ Q(K) dK of undiscounted mids. Total variance is linear in the log strike, even beyond the quotes."""
     quoted, totals = np.log(smile.strike / smile.forward), smile.vol(smile.mid) ** 2 * smile.expiry
     grid: Array = _REACH * np.linspace(-1, 1, 2001) ** 3  # finest at the kink, where the strike is the forward
     total = np.interp(grid, quoted, totals)

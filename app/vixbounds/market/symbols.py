@@ -85,12 +85,12 @@ class OptionSymbol(NamedTuple):
 
 
 def index_of(root: str) -> str | None:
-    """Returns SPX or VIX for any of their roots and tickers, such as `SPXW`, `^VIX` or `$SPX.X`."""
+    """Return SPX or VIX for any of their roots and tickers, such as `SPXW`, `^VIX` or `$SPX.X`."""
     return _INDEX_OF.get(root.upper().removeprefix("I:").removesuffix(" INDEX").removesuffix(".X").strip(" ^$_./"))
 
 
 def read_type(text: str) -> str | None:
-    """Returns `call`, `put` or `future` for spellings such as `C`, `Puts` and `FUT`."""
+    """Return `call`, `put` or `future` for spellings such as `C`, `Puts` and `FUT`."""
     return name if (name := type_name(text)) in ("call", "put", "future") else None
 
 
@@ -135,7 +135,7 @@ def _option(parts: dict[str, str]) -> OptionSymbol | None:
 
 
 def instrument_of(symbol: str) -> dict[str, Any] | None:
-    """Returns the fields of the VIX option or future that a ticker names, or None if the text is no ticker."""
+    """Return the fields of the VIX option or future that a ticker names, or None if the text is no ticker."""
     if future := read_future_symbol(symbol):
         return {"type": "future", "expiry": str(future)}
     if not (option := read_option_symbol(symbol)):

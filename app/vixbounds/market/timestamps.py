@@ -1,4 +1,4 @@
-"""This is the one reader of days, times and zones, for requests, tables and the titles of downloads.
+"""The one reader of days, times and zones, for requests, tables and the titles of downloads.
 
 A text such as `03/04/2027` reads in two orders, so the reader returns every reading. Its caller chooses one from what
 else it knows, or refuses the text.
@@ -106,14 +106,14 @@ class When(NamedTuple):
     zone: datetime.tzinfo | None = None
 
     def moment(self, usual_zone: datetime.tzinfo = NEW_YORK) -> datetime.date:
-        """Returns the day alone, or the instant on New York's clock."""
+        """Return the day alone, or the instant on New York's clock."""
         if self.time is None:
             return self.day
         return datetime.datetime.combine(self.day, self.time, self.zone or usual_zone).astimezone(NEW_YORK)
 
 
 def normalised(text: str) -> str:
-    """Returns the text with ASCII digits and dashes, and single spaces."""
+    """Return the text with ASCII digits and dashes, and single spaces."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_PUNCTUATION)
         text = re.sub(r"\d", lambda digit: str(int(digit[0])), text)
@@ -121,7 +121,7 @@ def normalised(text: str) -> str:
 
 
 def readings(text: str, any_language: bool = False) -> dict[str, When]:
-    """Returns the meaning of a normalised text in each order of month and day that can read it.
+    """Return the meaning of a normalised text in each order of month and day that can read it.
 
     Midnight, in any zone, is no time at all, since that is how most tools write a date. A time or a zone that cannot be
     read raises ValueError, since passing over it would move the instant.
@@ -134,7 +134,7 @@ def readings(text: str, any_language: bool = False) -> dict[str, When]:
 
 
 def read_month(text: str) -> tuple[int, int] | None:
-    """Returns the year and the month of `2027-03`, `03/2027`, `Mar 2027`, `Mar '27` or Excel's `Mar-27`."""
+    """Return the year and the month of `2027-03`, `03/2027`, `Mar 2027`, `Mar '27` or Excel's `Mar-27`."""
     text = re.sub(r" ?'(\d\d)$", r" 20\1", text.rstrip("-. "))
     if match := re.fullmatch(r"(\d{4})[-/., ]*(\d\d|(?<!\d)\d|[^\W\d]+)", text):
         year, name = match.groups()
@@ -179,7 +179,7 @@ def _when(moment: datetime.datetime) -> When:
 
 
 def _without_time(text: str) -> tuple[str, datetime.time | None, datetime.tzinfo | None]:
-    """Returns what is left for the day, then the time and the zone. Languages put these in any order."""
+    """Return what is left for the day, then the time and the zone. Languages put these in any order."""
     rest = _COMPACT_TIME.sub(lambda match: f"{match[1]} {match[2]}:{match[3]}:{match[4] or '00'}", text)
     if offset := _NAMED_OFFSET.search(rest):
         rest = rest.replace(offset[0], " ")
@@ -270,7 +270,7 @@ def _date(year: str, month: str, day: str) -> datetime.date | None:
 
 
 def _folded(text: str) -> str:
-    """Returns the text in lower case and without accents."""
+    """Return the text in lower case and without accents."""
     return "".join(letter for letter in unicodedata.normalize("NFD", text.lower()) if not unicodedata.combining(letter))
 
 

@@ -1,1 +1,1 @@
-"""Each pricing method is a plan over independent, seeded batches."""
+"""The pricing methods, each of which is a plan over independent, seeded batches."""

@@ -28,7 +28,7 @@ class Bumped(NamedTuple):
     weight: float
     model: Model
     step: float
-    """This is the distance between the stencil's points, in the parameter's units."""
+    """The distance between the stencil's points, in the parameter's units."""
 
 
 Stencil = Sequence[Bumped]

@@ -36,7 +36,7 @@ _FALLBACK_FLOOR = 0.01**2  # X is held above this in a model with no volatility 
 
 @dataclass(frozen=True)
 class PaperBasis:
-    """This basis is polynomials, with separate hedge coefficients for each equal period of the window.
+    """The paper's polynomials, with separate hedge coefficients for each equal period of the window.
 
     They scale with the model's first level. In the Heston family that is 1, which gives the paper's plain fit.
     """
@@ -116,7 +116,7 @@ class GuoLoeper(FixedStepMethod):
         return "give the model fewer gains"
 
     def _basis(self, task: Task, setup: Discretisation) -> PaperBasis:
-        """Each step has its own hedge coefficients, as in the paper, unless so many would not fit in memory."""
+        """Give each step its own hedge coefficients, as the paper does, unless so many would not fit in memory."""
         bases = [PaperBasis(self.value_degree, self.hedge_degree, count + 1) for count in range(setup.window_steps)]
         regression = Regression(setup.dynamics, bases[0], task.expiries[0], task.window)
         fitting = bisect.bisect_right(bases, _MAX_REGRESSORS, key=lambda basis: replace(regression, basis=basis).size())
@@ -155,7 +155,7 @@ def _moments(fit: FittedRegression, payoff_set: PayoffSet, opening: State, hedge
 
 
 def _valuation(setup: Discretisation, moments: Moments, maturity: Maturity, stop: int) -> Valuation:
-    """Each future or cap held long pays the penalty in the lower bound; each one held short, in the upper."""
+    """Form the bounds. A future or cap held long pays the penalty in the lower, and one held short in the upper."""
     lines = [payoff for payoff in maturity.payoffs if isinstance(payoff, Polyline)]
     long = np.array([long_legs(line).root for line in lines])
     short = long - [line.slope for line in lines]

@@ -60,7 +60,7 @@ class Nested(FixedStepMethod):
     def _inner_simulations(
         self, task: Task, setup: Discretisation, resources: Resources
     ) -> Iterator[Simulation[list[Moments]]]:
-        """Each takes a few antithetic pairs from a batch of outer paths."""
+        """Make the inner simulations, each of a few antithetic pairs from a batch of outer paths."""
         payoff_sets, inner = (
             [PayoffSet(maturity.payoffs) for maturity in task.maturities],
             setup.rounded(self.inner_paths),

@@ -8,7 +8,7 @@ _SPACING = 0.16
 
 
 class Nodes:
-    """Each Gauss point of the second normal has a line of evenly spaced nodes in the leading one."""
+    """A line of evenly spaced nodes in the leading normal, at each Gauss point of the second."""
 
     def __init__(self, low: float, high: float, lines: int) -> None:
         leading = np.arange(low, high, _SPACING)
@@ -19,7 +19,7 @@ class Nodes:
         self._line = len(leading)
 
     def prices(self, squares: Array, strike: Array, sign: Array) -> tuple[Array, Array]:
-        """Returns prices, and their derivatives in VIX² at each node. `squares` is one row, or one for each strike.
+        """Return prices, and their derivatives in VIX² at each node. `squares` is one row, or one for each strike.
 
         The trapezoid rule is all but exact for a smooth payoff. A kink a fraction θ along a cell, over which the
         payoff's line rises by Δ, takes Euler and Maclaurin's correction of Δ (θ² − θ + 1/6) / 2.

@@ -113,7 +113,7 @@ class Maturity(NamedTuple):
     payoffs: tuple[Payoff, ...]
     """The first is always the future."""
     leeway: tuple[float, ...]
-    """Each payoff is allowed this multiple of the tolerance, which is infinite for one that was not asked for."""
+    """The multiple of the tolerance that each payoff is allowed: infinite for one that was not asked for."""
 
     def worst(self, errors: Array, future: float) -> float:
         """Return the greatest of the payoffs' errors, in the units of the tolerance."""
@@ -128,13 +128,13 @@ class Maturity(NamedTuple):
 class Task:
     model: Model
     maturities: tuple[Maturity, ...]
-    """They are in increasing order of expiry."""
+    """The maturities, in increasing order of expiry."""
     window: float
     confidence: float
     seed: int
     stencils: Mapping[str, Stencil]
     fingerprint: str | None
-    """This identifies the model in the cache. It is None for a user's own, whose code has no trustworthy identity."""
+    """The model's name in the cache, or None for a user's own, whose code has no trustworthy identity."""
 
     @property
     def expiries(self) -> list[float]:

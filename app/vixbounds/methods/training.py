@@ -21,14 +21,14 @@ from vixbounds.methods.task import CacheUse, Task
 from vixbounds.version import __version__
 
 FITTING_COST = 1.5 * HEDGE_COST
-"""This is the work of a step that records every regressor, relative to a plain one."""
+"""The work of a step that records every regressor, relative to a plain one."""
 _ABREAST = 4  # This many long simulations run at once, and each carries up to 20 MB of regressors.
 _KEY_VERSION = f"{__version__}-3"  # Raise the suffix when a scheme, a feature or a random stream changes.
 
 
 @dataclass(frozen=True)
 class Training:
-    """This is everything that the coefficients for one expiry depend on."""
+    """Everything that the coefficients for one expiry depend on."""
 
     regression: Regression
     grid: TimeGrid

@@ -1,4 +1,4 @@
-"""Each model has one file. Listing it here gives it to HTTP, the command line and the page."""
+"""The models, one to a file. Listing one here gives it to HTTP, the command line and the page."""
 
 from vixbounds.models.bergomi import Bergomi
 from vixbounds.models.cev_heston import CevHeston

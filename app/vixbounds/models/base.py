@@ -25,7 +25,7 @@ class MarkovModel(Model, Dynamics):
 
 
 class ExactModel(Model):
-    """This model knows E[R | F], so `adaptive` needs neither a fit nor time steps."""
+    """A model that knows E[R | F], so that `adaptive` needs neither a fit nor time steps."""
 
     @property
     def has_exact_law(self) -> bool:
@@ -38,7 +38,7 @@ class ExactModel(Model):
 
 
 class GridModel(Model):
-    """This model has a leverage, and few enough factors for finite differences."""
+    """A model with a leverage, and few enough factors for finite differences."""
 
     @abstractmethod
     def diffusion(self) -> Diffusion | None:

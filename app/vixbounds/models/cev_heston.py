@@ -1,4 +1,4 @@
-"""This is the model of Guo and Loeper's Section 5."""
+"""The model of Guo and Loeper's Section 5."""
 
 import math
 from typing import Literal, Self

@@ -57,7 +57,7 @@ class RelativeVariance:
 
 @dataclass(frozen=True, kw_only=True)
 class HestonDiffusion(Diffusion):
-    """It has no factor when eta is 0, which is local volatility."""
+    """The Heston family on a grid. When eta is 0 it has no factor, and is local volatility."""
 
     relative: RelativeVariance
 

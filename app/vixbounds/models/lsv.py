@@ -1,4 +1,4 @@
-"""This local-stochastic volatility model takes a calibrated leverage surface."""
+"""The local-stochastic volatility model that takes a calibrated leverage surface."""
 
 from typing import Any, Literal
 

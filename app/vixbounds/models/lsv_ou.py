@@ -1,4 +1,4 @@
-"""This local-stochastic model has one Gaussian factor, whose effect on the volatility is a free function."""
+"""A local-stochastic model with one Gaussian factor, whose effect on the volatility is a free function."""
 
 import functools
 import math

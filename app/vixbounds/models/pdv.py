@@ -1,4 +1,4 @@
-"""This is the four-factor path-dependent volatility model of Guyon and Lekeufack."""
+"""The four-factor path-dependent volatility model of Guyon and Lekeufack."""
 
 import functools
 import math
@@ -86,7 +86,7 @@ class Lattice:
 
 
 class _Return(NamedTuple):
-    """This is ∫σ dW over a step, as a cubic in its shock."""
+    """∫σ dW over a step, as a cubic in its shock."""
 
     linear: Array
     quadratic: Array
@@ -97,16 +97,16 @@ class _Return(NamedTuple):
 
 
 class _Transition(NamedTuple):
-    """This is a step, with the parts of it that the hedge is built from."""
+    """A step, with the parts of it that the hedge is built from."""
 
     state: State
     variance: Array
-    """This is the average over the step."""
+    """The average over the step."""
     trend: Array
     vol: Array
-    """These are R1 and σ just before the shock."""
+    """R1 and σ just before the shock."""
     history: Array
-    """This is R2 after the step, as predicted before the shock."""
+    """R2 after the step, as predicted before the shock."""
     returns: _Return
 
 

@@ -21,7 +21,7 @@ DEGREE = 5
 _POWERS = np.arange(2 * DEGREE + 1)
 _SUMS = _POWERS[:, None] + _POWERS
 _BINOMIALS = comb(_SUMS, _POWERS) * (_SUMS <= 2 * DEGREE)
-# These are the moments of a standard normal.
+# The moments of a standard normal.
 _MOMENTS = np.array([0.0 if n % 2 else math.prod(range(1, n, 2)) for n in _POWERS])
 _LEAST_DEVIATION = 1e-8  # Z starts at 0, where p may vanish.
 
@@ -66,7 +66,7 @@ def _constant_or_curve(value: Any, _: Any) -> tuple[float, ...] | PolynomialCurv
 
 
 class Forwards(NamedTuple):
-    """This is a weighted sum of ξ_t(t + lag) / ξ_0(t + lag). What is known of Z(t + lag) at t is loadings · (x, y)."""
+    """A weighted sum of ξ_t(t + lag) / ξ_0(t + lag). What is known of Z(t + lag) at t is loadings · (x, y)."""
 
     times: Array
     lags: Array

@@ -1,4 +1,4 @@
-"""This is the rough Bergomi model of Bayer, Friz and Gatheral."""
+"""The rough Bergomi model of Bayer, Friz and Gatheral."""
 
 import math
 from typing import Literal

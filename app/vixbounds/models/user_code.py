@@ -77,7 +77,7 @@ def _advice(error: Exception) -> str:
 
 
 class _Guarded(MarkovModel):
-    """This puts a user's class behind `UserFunction`. What it does not override runs here, on the guarded methods."""
+    """A user's class behind `UserFunction`. What it does not override runs here, on the guarded methods."""
 
     inner: Any
 

@@ -1,1 +1,1 @@
-"""This layer holds the instruments, and writes their payoffs as differences of concave functions of variance."""
+"""The instruments, and their payoffs as differences of concave functions of variance."""

@@ -1,4 +1,4 @@
-"""These are the instruments, as a request spells them."""
+"""The instruments, as a request spells them."""
 
 import datetime
 import functools
@@ -136,7 +136,7 @@ class PiecewiseLinear(Instrument):
 
 
 class Concave(Instrument):
-    """This pays function(VIX²), for any function that is concave in the squared VIX. Only Python can give one.
+    """A payoff of function(VIX²), for any function that is concave in the squared VIX. Only Python can give one.
 
     Both functions map arrays of squared VIX points (400 for a VIX of 20) to arrays.
     """
@@ -147,7 +147,7 @@ class Concave(Instrument):
 
     @model_validator(mode="after")
     def _is_concave_with_this_derivative(self) -> Self:
-        """Each chord's slope must lie between the derivatives at its ends."""
+        """Check that each chord's slope lies between the derivatives at its ends."""
         x = np.geomspace(0.25, 1e6, 400)
         try:
             curve = self.payoff()

@@ -17,7 +17,7 @@ _LOWEST_KINK = 1e-6  # The split of a kink at K divides by K.
 
 @dataclass(frozen=True)
 class Polyline:
-    """This pays level + slope · VIX + Σ turn · (VIX − strike)⁺, over the (strike, turn) pairs of `kinks`."""
+    """The payoff level + slope · VIX + Σ turn · (VIX − strike)⁺, over the (strike, turn) pairs of `kinks`."""
 
     level: float
     slope: float
@@ -63,7 +63,7 @@ class Polyline:
 
 @dataclass(frozen=True)
 class Curve:
-    """This pays a concave function of the squared VIX."""
+    """A payoff that is a concave function of the squared VIX."""
 
     function: Callable[[Array], Array]
     derivative: Callable[[Array], Array]

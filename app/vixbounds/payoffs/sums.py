@@ -44,7 +44,7 @@ def long_legs(line: Polyline) -> Part:
 
 
 class PayoffSet:
-    """Each payoff is written as f₁ − f₂, where `split` chooses f₁ for a polyline."""
+    """Several payoffs, each written as f₁ − f₂, where `split` chooses f₁ for a polyline."""
 
     def __init__(self, payoffs: Sequence[Payoff], split: Callable[[Polyline], Part] = tightest_part) -> None:
         self.size = len(payoffs)
@@ -87,7 +87,7 @@ class PayoffSet:
         return sums
 
     def _tails(self, vix: Array, groups: Groups, *columns: Array) -> list[Array]:
-        """Each column is totalled over all paths, then over those above each strike: shape (1 + strikes, groups)."""
+        """Total each column over all paths, then over those above each strike, in the shape (1 + strikes, groups)."""
         cells = self._bins(vix) * groups.size + groups.labels
         size = (len(self._strikes) + 1) * groups.size
         binned = (np.bincount(cells, column, size).reshape(-1, groups.size) for column in columns)

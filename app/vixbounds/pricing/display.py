@@ -1,4 +1,4 @@
-"""Prices become a table and a plot."""
+"""Price become a table and a plot."""
 
 import math
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ def _instrument(entry: InstrumentResult) -> dict[str, str]:
 
 
 def plot_prices(result: PriceFields) -> "Figure":
-    """Each type has a panel: by strike if it has one, and otherwise by expiry."""
+    """Draw a panel for each type: by strike if it has one, and otherwise by expiry."""
     types = list(dict.fromkeys(each.type for each in result.results))
     figure, axes = panels(len(types), "Prices, with their intervals")
     for panel, kind in zip(axes, types, strict=True):

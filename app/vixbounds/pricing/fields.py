@@ -1,4 +1,4 @@
-"""These classes are the result of a pricing, and its progress."""
+"""The fields of a pricing's result and of its progress."""
 
 import datetime
 from typing import Literal
@@ -51,7 +51,7 @@ class InstrumentResult(Output):
 
 
 class ExpiryResult(Output):
-    """These figures belong to an expiry and not to one instrument, and are never discounted."""
+    """The figures that belong to an expiry and not to one instrument. They are never discounted."""
 
     expiry: float = Field(description="In years.")
     date: datetime.date | None = Field(description="Its date, if it was given as a date or a contract.")
@@ -62,7 +62,7 @@ class ExpiryResult(Output):
 
 
 class Run(Output):
-    """This records how the result was made."""
+    """How the result was made."""
 
     method: str = Field(description="The method's type.")
     paths: int = Field(description="Pricing paths behind the expiry that needed the most.")
@@ -73,7 +73,7 @@ class Run(Output):
 
 
 class PriceFields(Output):
-    """Each price comes with its bounds."""
+    """The fields of a `PriceResult`, which its tables and plots are made from."""
 
     results: list[InstrumentResult] = Field(description="In the order of `instruments`.")
     expiries: list[ExpiryResult] = Field(description="In increasing order.")
@@ -83,7 +83,7 @@ class PriceFields(Output):
 
 
 class Progress(Output):
-    """This is the state of a request that is still running."""
+    """The state of a request that is still running."""
 
     fraction: float = Field(description="Roughly how much of the work is done, from 0 to 1.")
     paths: int = Field(description="Pricing paths behind `results`.")

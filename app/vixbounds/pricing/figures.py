@@ -70,7 +70,7 @@ class Figures:
         return np.clip(values, self._least, self._greatest) + 0.0  # Adding zero turns -0.0 into 0.0.
 
     def _table(self, estimates: Estimates, clipped: bool) -> list[list[float]]:
-        """Each payoff has a row (value, stderr, ci low, ci high)."""
+        """Return a row (value, stderr, ci low, ci high) for each payoff."""
         margin = estimates.margin(self._confidence)
         figures = np.array([estimates.value, estimates.value - margin, estimates.value + margin])
         value, low, high = self._clip(figures) if clipped else figures
@@ -93,7 +93,7 @@ class Figures:
 
     @functools.cached_property
     def implied_vols(self) -> dict[float, ImpliedVol | str]:
-        """Each is solved from the option that is out of the money, so a call and a put at one strike agree."""
+        """The volatility at each strike, or why it has none. It is solved from the option out of the money."""
         figures, strikes = self._figures, self._strikes
         if self._expiry == 0 or not strikes:
             return dict.fromkeys(strikes, "the option is at expiry")

@@ -85,7 +85,7 @@ class PriceRequest(Schema):
 
 
 class Limits(NamedTuple):
-    """Each is raised by the environment variable VIXBOUNDS_ + its name."""
+    """The limits on a request. The environment variable VIXBOUNDS_ + its name raises each."""
 
     max_instruments: int
     max_expiries: int

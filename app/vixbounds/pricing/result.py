@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class PriceResult(Displayed, PriceFields):
-    """This is the state of a request that is still running."""
+    """The state of a request that is still running."""
 
     def records(self) -> list[dict[str, Any]]:
         """Return a flat row for each instrument, as `pandas.DataFrame` takes them."""

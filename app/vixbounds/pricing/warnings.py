@@ -20,7 +20,7 @@ from vixbounds.schema.output import Caveat
 _LOW_VOL, _HIGH_VOL = 0.06, 1.0
 _HIGH_RATE = 0.25
 _HIGH_FLOOR = 0.5
-_LARGE_JUMP = 1.0  # This is a jump in the log of the index.
+_LARGE_JUMP = 1.0  # A jump in the log of the index.
 _LONGEST_CURVE = 30.0  # years
 
 
@@ -32,7 +32,7 @@ def request_warnings(request: PriceRequest, futures: list[float]) -> list[Caveat
 
 
 def level_warnings(field: str, entries: Iterable[tuple[int, Instrument, float]]) -> list[Caveat]:
-    """Each entry is an index in the list `field`, an instrument and its future. The first fault stands for all."""
+    """Warn of the first strike on the wrong scale. An entry is an index in `field`, an instrument and its future."""
     warnings = (_level_warning(f"{field}.{index}", instrument, future) for index, instrument, future in entries)
     return list(itertools.islice(filter(None, warnings), 1))
 

@@ -160,7 +160,7 @@ AnyMixture = Annotated[Mixture | MixtureCurve | None, WrapValidator(_constant_or
 
 
 class Terms(NamedTuple):
-    """This holds any mixture as one table, with a row for each period and a column for each term."""
+    """Any mixture as one table, with a row for each period and a column for each term."""
 
     times: Sequence[float]
     """One period gives way to the next at these times."""

@@ -19,7 +19,7 @@ _CORE = 3.0  # Within this many standard deviations, the nodes are about evenly 
 class GaussianFactors(NamedTuple):
     rates: tuple[float, float]
     correlation: float
-    """This correlates the two Brownian motions. At 1 they are the same, and the factors differ only by their rates."""
+    """The correlation of the two Brownian motions. At 1, the factors differ only by their rates."""
 
     def decay(self, lags: Array) -> Array:
         """Return what is expected to remain of each factor after each lag, in the shape (lags, 2)."""
@@ -46,12 +46,12 @@ class GaussianFactors(NamedTuple):
 
 @dataclass(frozen=True)
 class OrnsteinUhlenbeck:
-    """This factor follows dy = −rate · y dt + noise · dW."""
+    """The factor dy = −rate · y dt + noise · dW."""
 
     rate: float
     correlation: float
     loading: float
-    """This is the greatest slope of log V in y. Prices weigh y as if its mean were raised by loading · Var(y) / 2."""
+    """The greatest slope of log V in y. Prices weigh y as if its mean were raised by loading · Var(y) / 2."""
     noise: float = 1.0
     start: float = 0.0
 
@@ -72,7 +72,7 @@ class GaussianDiffusion(Diffusion):
     """The scheme's state is (x, X₁, X₂). A factor that does not move V is left off the grid, and held at 0."""
 
     places: tuple[int, ...]
-    """These are the positions of the grid's factors among the scheme's two."""
+    """The positions of the grid's factors among the scheme's two."""
     spot_variance: Callable[[float, State], Array]
 
     def unlevered(self, time: float, factors: Sequence[Array]) -> Array:

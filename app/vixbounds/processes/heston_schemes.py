@@ -144,7 +144,7 @@ class Euler(HestonProcess):
 
 
 class _Diffused(NamedTuple):
-    """This is a step, with the parts of it that the hedge is built from."""
+    """A step, with the parts of it that the hedge is built from."""
 
     state: State
     v_shock: Shock
@@ -155,7 +155,7 @@ class _Diffused(NamedTuple):
 
 
 class _Outlook(NamedTuple):
-    """This is the average variance ahead, from V on its mean path and S a typical move up or down."""
+    """The average variance ahead, from V on its mean path and S a typical move up or down."""
 
     mean_v: Array
     guess: Array
@@ -163,7 +163,7 @@ class _Outlook(NamedTuple):
     """The guess moves by this for a proportional change in the unclipped variance. It fades at the floor and cap."""
     tilt: Array
     bend: Array
-    """These are first and second differences in x, over `reach`."""
+    """The first and second differences in x, over `reach`."""
     reach: Array
     coordinates: list[Array]
 
@@ -231,6 +231,12 @@ class SecondOrder(HestonProcess):
         return _Diffused(self.jumped((x, v_next), arrivals, ~early), v_shock, along, across, shock)
 
     def _outlook(self, time: float, horizon: float, state: State) -> _Outlook:
+        """Guess the average of σ² = L(x)² V up to the horizon, and how it responds to the state.
+
+        V's mean is exact. L² is averaged over x and x ± reach, with reach = σ √(horizon / 2). The floor and the cap
+        enter as raw · max(1, floor / raw) / max(1, raw / cap), with each max smoothed. The guess only shapes regressors
+        and hedges, so its error can widen the bounds but never break them.
+        """
         (x, v), leverage = state, self.leverage(time, time + horizon)
         level, slope = self.compensated.average(horizon)
         mean_v = slope * v + (level + 1e-8)

@@ -105,7 +105,7 @@ class Rows:
         return first + (time - early) / (late - early) * (second - first)
 
     def root_mean_square(self, start: float, end: float) -> Array:
-        """It takes in every row of the period, so that none is stepped over."""
+        """Average over a period, taking in every row of it, so that none is stepped over."""
         if end <= start:
             return self.at(start)
         times = [start, *self.times[bisect.bisect_right(self.times, start) : bisect.bisect_left(self.times, end)], end]
@@ -114,7 +114,7 @@ class Rows:
 
 
 class Bilinear:
-    """This reads L(t, S) from a surface, with S relative to today's spot."""
+    """L(t, S) as a surface gives it, with S relative to today's spot."""
 
     def __init__(self, surface: LeverageSurface, spot: float) -> None:
         self.rows, self.spots = Rows(surface.times, surface.values), np.array(surface.spots) / spot

@@ -21,7 +21,7 @@ _NUDGE = 0.05  # The driver moves by this much, to measure how the variance resp
 
 
 class FactorVariance(Protocol):
-    """This forward variance is a function of two Gaussian factors."""
+    """A forward variance that is a function of two Gaussian factors."""
 
     @property
     def factors(self) -> GaussianFactors: ...
@@ -40,12 +40,12 @@ class FactorVariance(Protocol):
 
 
 class _Outlook(NamedTuple):
-    """This is the average variance ahead, with the index a typical move up or down."""
+    """The average variance ahead, with the index a typical move up or down."""
 
     guess: Array
     slope: Array
     bend: Array
-    """These are the first and second derivatives in log S."""
+    """The first and second derivatives in log S."""
     coordinates: list[Array]
 
 
@@ -53,7 +53,7 @@ class _Outlook(NamedTuple):
 class LeveragedVariance(Dynamics):
     forward: FactorVariance
     correlations: tuple[float, float]
-    """These are the correlations of the index with the two factors."""
+    """The correlations of the index with the two factors."""
     leverage: Leverage
     floor: float
     cap: float
@@ -81,7 +81,7 @@ class LeveragedVariance(Dynamics):
         return Features([view.guess, view.bend * spread, view.slope * np.sqrt(spread)], view.coordinates)
 
     def hedged_advance(self, state: State, step: Step, remaining: float) -> Move:
-        """Each hedge is a Hermite polynomial of a normal shock, times something known before the step."""
+        """Step with hedges, each a Hermite polynomial of a normal shock times something known before the step."""
         after, variance, deviation = self._realised(state, step)
         view = self._outlook(step.time + step.length / 2, remaining, state)
         index, driver = self._index_loadings(step.length), self._driver_loadings(step.length, remaining / 2)
@@ -109,7 +109,12 @@ class LeveragedVariance(Dynamics):
     def _diffuse(self, state: State, step: Step) -> tuple[State, Array, Array]:
         """Return the state after the step, the average of ξ over it, and the deviation of log S expected before it.
 
-        The part of ∫√ξ dW that moves with the factors has Milstein's term, which gives the index its skew.
+        The index's shock is a, which is tied to the factors, plus an independent rest. While the factors' driver moves
+        by b, √ξ moves by response · b / 2 of itself, so Milstein's scheme (Kloeden and Platen, section 10.3) gives
+
+            ∫√ξ dW ≈ √(ξ dt) · (a + response / 4 · (a b − E[a b])).
+
+        That term is the index's skew. It is scaled down by √(1 + excess · skew²) to keep the step's variance at ξ dt.
         """
         (x, *factors), dt = state, step.length
         moved, forward = self.forward.realise(tuple(factors), step._replace(shocks=step.shocks[:2]))

@@ -107,7 +107,12 @@ class Shock(NamedTuple):
 
 
 class ChiSquareSteps:
-    """This turns normals into scaled non-central chi-squares of one freedom, each set by its mean and variance.
+    """A map from normals to scaled non-central chi-squares of one freedom, each set by its mean and variance.
+
+    The square-root process steps exactly as V′ = c · χ²(freedom, λ), with freedom 4 kappa theta / eta² (Cox, Ingersoll
+    and Ross, 1985). Inverting that law on each path would be slow, so a step is V′ = mean · (1 + q(normal, spread)),
+    where q is a table of its centred quantiles. With n = freedom + λ, Var / mean² = (4 n − 2 freedom) / n², which the
+    constructor solves for the n of each row.
 
     The shape depends only on `spread`, the standard deviation over the mean as a share of its greatest value.
     Quantiles are bilinear in the normal and the spread, whose float32 bits give the row and the weight at once.

@@ -46,7 +46,7 @@ def screened(book: Book) -> Book:
 
 @dataclass(frozen=True)
 class ResolvedRisk:
-    """This request has passed every check and is ready to run."""
+    """A request that has passed every check and is ready to run."""
 
     request: RiskRequest
     valuation: datetime.date | None
@@ -55,10 +55,10 @@ class ResolvedRisk:
     recorded_futures: dict[float, float]
     """The listed futures that the fit has priced already, which saves pricing an expiry that the book does not hold."""
     moves: list[Shift] | None
-    """These are the user's scenarios. The default ladder has to wait for the price of the front month."""
+    """The user's scenarios. The default ladder has to wait for the price of the front month."""
     today: BookPricer
     since: BookPricer | None
-    """Its holdings are today's, in the same order, and then those that have settled since."""
+    """The book in the earlier fit: today's holdings, in the same order, and then those that have settled since."""
     compare: list[BookPricer]
 
 
@@ -128,7 +128,7 @@ def _holdings(
 def _listed_futures(
     fit: CalibrationResult, expiries: set[Resolved], valuation: datetime.date | None, limits: Limits
 ) -> list[Resolved]:
-    """These are the fit's VIX expiries, and any other monthly contract that the book holds.
+    """Return the fit's VIX expiries, and any other monthly contract that the book holds.
 
     A fit to the SPX alone has none, so the exchange's calendar stands in, or else the book's own expiries.
     """

@@ -1,4 +1,4 @@
-"""These classes are a book's risk. Money is in dollars, discounted as the fit's market is."""
+"""The fields of a book's risk. Money is in dollars, discounted as the fit's market is."""
 
 import datetime
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class _Greeks(Output):
-    """These are Black-76's, at the volatility that the model gives each strike."""
+    """Black-76's Greeks, at the volatility that the model gives each strike."""
 
     delta: float = Field(description="Dollars for one point of the future, with each strike's volatility held.")
     gamma: float = Field(description="The change of `delta` from half a point below the future to half above.")
@@ -26,7 +26,7 @@ class _Greeks(Output):
 
 
 class _Row(Output):
-    """These repeat the position as it was read, and give its price."""
+    """The position as it was read, with its price."""
 
     index: int = Field(description="Its place in the request's `positions`, from 0.")
     id: str | None = Field(description="Your own label.")
@@ -48,7 +48,7 @@ class _Row(Output):
 
 
 class PositionRisk(_Greeks, _Row):
-    """Each position has its price in points, and its value and Greeks in dollars."""
+    """A position with its price in points, and its value and Greeks in dollars."""
 
 
 class _Future(Output):
@@ -74,7 +74,7 @@ class _Value(Output):
 
 
 class TotalRisk(_Greeks, _Value):
-    """These are the sums over the positions that were valued."""
+    """The sums over the positions that were valued."""
 
 
 class ScenarioResult(Scenario):
@@ -84,7 +84,7 @@ class ScenarioResult(Scenario):
 
 
 class Settled(Output):
-    """This position settled between the two fits, at a price that neither of them holds."""
+    """A position that settled between the two fits, at a price that neither of them holds."""
 
     index: int = Field(description="Its place in the request's `positions`, from 0.")
     id: str | None = Field(description="Your own label.")
@@ -124,7 +124,7 @@ class Comparison(Output):
 
 
 class RiskRun(Run):
-    """This records the pricing in `fit`, and the seconds of the whole."""
+    """The pricing in `fit`, and the seconds of the whole."""
 
     tolerance: float = Field(description="The half-width that was asked of each price, in VIX points.")
 
@@ -159,6 +159,6 @@ class RiskFields(Output):
 
 
 class RiskProgress(Output):
-    """This is the state of a request for risk that is still running."""
+    """The state of a request for risk that is still running."""
 
     fraction: float = Field(description="Roughly how much of the work is done, from 0 to 1.")

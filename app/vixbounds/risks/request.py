@@ -99,7 +99,7 @@ else:
 
 
 class Skipped(Schema):
-    """This row of the book was not valued."""
+    """A row of the book that was not valued."""
 
     index: int | None = number("Its place in the request's `positions`, from 0, if it was there.", None, ge=0)
     row: int | None = number("Its row in the book's file, where that is known.", None, ge=0)
@@ -131,7 +131,7 @@ class Scenario(Schema):
 
 
 def _few_enough(rows: object) -> object:
-    """This comes before the rows are read, so that the refusal is at once."""
+    """Refuse too many rows before any is read."""
     if isinstance(rows, Sized) and len(rows) > MAX_POSITIONS:
         raise ValueError(f"{len(rows)} rows is over the limit of {MAX_POSITIONS}: split the book, since risks add up")
     return rows

@@ -97,7 +97,7 @@ def _pnls(strips: Strips, sizes: Array, listed_years: Array, moves: Sequence[Shi
 
 
 def by_listed_future(figures: Array, years: Array, listed: Sequence[Resolved]) -> Array:
-    """Each contract's figures go to a listed future in the share by which a move of that future moves its own."""
+    """Share each contract's figures among the listed futures, as a move of each moves the contract's own."""
     return np.array([figures @ np.interp(years, _years(listed), alone) for alone in np.eye(len(listed))])
 
 

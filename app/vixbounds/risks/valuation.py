@@ -31,7 +31,7 @@ _FUTURE_RATIO, _OPTION_RATIO, _LEAST_DOUBTED, _FARTHEST_FALL = 6, 30, 1.5, 10
 
 
 class Holding(NamedTuple):
-    """This position can be valued. `place` is its index in the request."""
+    """A position that can be valued. `place` is its index in the request."""
 
     place: int
     position: Position
@@ -78,7 +78,7 @@ def check_size(holdings: Sequence[Holding], limits: Limits) -> None:
 
 
 class BookPricer:
-    """This asks the pricer for each contract, for its future, and for a call at each strike of its strip.
+    """What a book asks of the pricer: each contract, its future, and a call at each strike of its strip.
 
     `field` names the fit in the request. Holding i is in the contract `contracts[rows[i]]`, and `sizes` has the net
     dollars a point of each contract.

@@ -1,4 +1,4 @@
-"""Builds the workers and the cache that the settings ask for."""
+"""Build the workers and the cache that the settings ask for."""
 
 import contextlib
 from collections.abc import Iterator

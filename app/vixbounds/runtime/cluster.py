@@ -36,18 +36,18 @@ def _source_hash() -> str:
 
 
 INSTALLED = f"vixbounds {__version__} (source {_source_hash()})"
-"""It is taken on import, so a worker that has run since before an upgrade still answers for its old code."""
+"""The release and its source, taken on import, so that a worker from before an upgrade answers for its old code."""
 
 
 class AcceptedWorkers(NamedTuple):
     threads: Mapping[str, int]
-    """This maps the address of each worker that may price to its number of threads."""
+    """The number of threads at the address of each worker that may price."""
     fault: str | None = None
-    """This says why there is none, if so."""
+    """Why there is no such worker, if so."""
 
 
 class WorkerVersions:
-    """This asks the scheduler, and each worker once, what it has installed."""
+    """What the scheduler and each worker have installed. A worker is asked once."""
 
     def __init__(self, client: Client) -> None:
         self._client = client
@@ -137,7 +137,7 @@ class Cluster:
 
     @property
     def capacity(self) -> int:
-        """Each worker thread has two tasks, so that one travels while the other runs."""
+        """Two tasks for each worker thread, so that one travels while the other runs."""
         return max(2 * self.workers, 1)
 
     @property

@@ -21,7 +21,7 @@ _LARGEST_BUNDLE = 8  # This limits the wait when long batches follow short ones,
 class Backend(Protocol):
     @property
     def capacity(self) -> int:
-        """This many tasks are kept in flight. Any more would queue where requests cannot take turns."""
+        """The tasks to keep in flight. Any more would queue where requests cannot take turns."""
 
     @property
     def task_seconds(self) -> float:
@@ -29,11 +29,11 @@ class Backend(Protocol):
 
     @property
     def workers(self) -> int:
-        """This many workers could run a batch now."""
+        """The workers that could run a batch now."""
 
     @property
     def fault(self) -> str | None:
-        """This says why a request that came now could not be served, or is None."""
+        """Why a request that came now could not be served, or None."""
 
     @property
     def restarts(self) -> int: ...
@@ -160,7 +160,7 @@ class _Bundle(NamedTuple, Generic[T]):
 
 
 class _Bundler:
-    """This sends consecutive batches of one map as one task, sized by how long the last ones took.
+    """A packer of consecutive batches of one map into one task, sized by how long the last ones took.
 
     A bundle is never larger than one worker's share of what has been sent, so a short map still fills every worker.
     """

@@ -1,4 +1,4 @@
-"""These executors serve one request that has this process to itself."""
+"""Executors for one request that has this process to itself."""
 
 import itertools
 import time
@@ -18,7 +18,7 @@ _SMALL_JOB = 0.3
 
 
 class Inline:
-    """This runs each batch in the calling thread."""
+    """An executor that runs each batch in the calling thread."""
 
     def map(self, batches: Iterable[Callable[[], T]]) -> Iterator[T]:
         return (on_one_thread(batch) for batch in batches)
@@ -28,7 +28,7 @@ class Inline:
 
 
 class OnDemand(Inline):
-    """This runs inline until the job proves large, then goes on beside a new worker for each further core."""
+    """An executor that runs inline until the job proves large, and then beside a new worker for each further core."""
 
     def __init__(self, cores: int) -> None:
         self._cores, self._spent = cores, 0.0

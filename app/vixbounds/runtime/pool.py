@@ -1,4 +1,4 @@
-"""This pool of worker processes survives the death of any of them.
+"""A pool of worker processes that survives the death of any of them.
 
 The standard library's pool cannot tell which batch killed a worker, and fails them all. Here one thread, a lane,
 owns each process, so only the batch that it was running is retried, and only that batch can be blamed.
@@ -96,7 +96,7 @@ def _load_pricing() -> None:
 
 
 class ProcessPool:
-    """Each worker runs `warm_up` before it takes a batch.
+    """Worker processes, each of which runs `warm_up` before it takes a batch.
 
     `including_this_process` adds a thread here, which works until every worker is up, and runs any batch that fails
     on one. So a caller's function need not be one that can be sent to them. The thread then stands aside, since

@@ -17,7 +17,7 @@ _PORT = 8000
 
 
 class LibrarySettings(BaseModel):
-    """These apply everywhere. Python reads no others, so a variable meant for a service cannot stop it."""
+    """The settings that apply everywhere. Python reads no others, so a variable meant for a service cannot stop it."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
@@ -68,7 +68,7 @@ class Settings(LibrarySettings):
 
 
 def usable_cores(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
-    """Returns the lesser of this process's affinity and its container's CPU quota."""
+    """Return the lesser of this process's affinity and its container's CPU quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):  # cgroup v2, then v1
         try:

@@ -17,7 +17,7 @@ _MOST_PRINTED = 12
 
 
 def number(description: str, default: Any = ..., **bounds: Any) -> Any:
-    """This numeric field accepts `"0.09"` and refuses `true`. Errors quote the description, so give the unit."""
+    """Declare a number that accepts `"0.09"` and refuses `true`. Errors quote the description, so give the unit."""
     field = Field(default, description=description, **bounds)
     field.metadata.append(Lenient)
     return field
@@ -45,7 +45,7 @@ class Schema(BaseModel):
 
 
 class _Size(str):
-    """This text prints without quotes."""
+    """Text that prints without quotes."""
 
     __repr__ = str.__str__
 

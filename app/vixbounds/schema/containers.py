@@ -77,7 +77,7 @@ Lenient = BeforeValidator(tidy_number)
 
 
 class Pairs(dict[Any, Any]):
-    """This object remembers the keys that its source repeated."""
+    """A JSON object that remembers the keys that its source repeated."""
 
     def __init__(self, pairs: Iterable[tuple[Any, Any]]) -> None:
         self.pairs = list(pairs)
@@ -94,7 +94,7 @@ class Form(NamedTuple):
     kind: Literal["scalar", "text", "object", "list", "pair", "dict", "other"]
     nullable: bool = False
     item: "Form | None" = None
-    """This is the form of a list's or a dict's entries. An object has one if a list may stand in its place."""
+    """The form of a list's or a dict's entries. An object has one if a list may stand in its place."""
 
     @classmethod
     def of(cls, annotation: Any) -> "Form":

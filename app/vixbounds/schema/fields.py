@@ -27,7 +27,7 @@ _PER_YEAR = {name: count for count, names in _UNITS.items() for name in names.sp
 
 
 def read_tenor(text: str) -> float | None:
-    """Returns the years in `30d` or `3 months`. A month is a twelfth of a year, whatever the date."""
+    """Return the years in `30d` or `3 months`. A month is a twelfth of a year, whatever the date."""
     tenor = _TENOR.fullmatch(text.lower())
     return float(tenor[1]) / _PER_YEAR[tenor[2]] if tenor and tenor[2] in _PER_YEAR else None
 

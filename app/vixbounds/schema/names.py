@@ -45,7 +45,7 @@ def canonical(name: str) -> str:
 
 
 def type_name(spelling: str) -> str:
-    """This is `canonical`, with `C`, `Puts` and `FUT` spelt out."""
+    """Return the `canonical` name of a type, with `C`, `Puts` and `FUT` spelt out."""
     name = canonical(spelling)
     return next((full for full, shorts in _SHORT_TYPES.items() if name in shorts), name)
 

@@ -25,7 +25,7 @@ class Caveat(Output):
 
 
 def status_columns(converged: bool, warnings: Sequence[Caveat]) -> dict[str, Any]:
-    """Returns what every flat row repeats of the whole result."""
+    """Return what every flat row repeats of the whole result."""
     return {"converged": converged, "warnings": " ".join(dict.fromkeys(warning.code for warning in warnings)) or None}
 
 

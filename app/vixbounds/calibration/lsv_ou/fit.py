@@ -55,14 +55,14 @@ class _Stage(NamedTuple):
 
 
 _SHAPING = [
-    _Stage("shaping the surfaces", 60, Loss(1, 0, 100), (), 3, moves_dynamics=False),
-    _Stage("shaping the surfaces", 15, Loss(1, 0, 20), (), 3, moves_dynamics=False),
-    _Stage("shaping the surfaces", 4, Loss(1, 0, 5), (), 3),
-    _Stage("fitting both markets", 1, Loss(1, 0, 3), (1, 2), 4),
-    _Stage("fitting both markets", 0.7, Loss(0.7, 2, 3), (1, 2), 4),
+    _Stage("shaping the surfaces", 60, Loss(reach=100), (), 3, moves_dynamics=False),
+    _Stage("shaping the surfaces", 15, Loss(reach=20), (), 3, moves_dynamics=False),
+    _Stage("shaping the surfaces", 4, Loss(reach=5), (), 3),
+    _Stage("fitting both markets", 1, Loss(reach=3), (1, 2), 4),
+    _Stage("fitting both markets", 0.7, Loss(reach=3, edge=0.7, steepness=2), (1, 2), 4),
 ]
-_FOLLOWING = [_Stage("following the market", 0.7, Loss(1, 0, 5), (2, 3), 3, future_weight=0.5, damping=0.01)]
-_REFINING = _Stage("refining on finer grids", 0.7, Loss(0.8, 5, 3), (2, 3), 3)
+_FOLLOWING = [_Stage("following the market", 0.7, Loss(reach=5), (2, 3), 3, future_weight=0.5, damping=0.01)]
+_REFINING = _Stage("refining on finer grids", 0.7, Loss(reach=3, edge=0.8, steepness=5), (2, 3), 3)
 _FURTHER = _REFINING._replace(name="refining further")
 _CHECKING = _REFINING._replace(name="checking the futures", steps=1, future_weight=3.0)
 
@@ -124,7 +124,7 @@ class JointFit:
         return objective.worst_future(self.start, self.resources.map) < _NEAR
 
     def search(self, most_steps: int | None) -> tuple[Search, int]:
-        """Runs the stages, and spends any larger budget on refining. Returns the last search, and all the steps."""
+        """Run the stages, and spends any larger budget on refining. Returns the last search, and all the steps."""
         plan = [*(_FOLLOWING if self.follows else _SHAPING), _REFINING]
         usual = _steps(plan) + _MOST_CHECKS * _CHECKING.steps
         budget, run = most_steps or usual, self.resources.map

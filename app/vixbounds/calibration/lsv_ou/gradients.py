@@ -32,7 +32,7 @@ from vixbounds.methods.on_grid.vix_law import cell_reach
 
 _NEGLIGIBLE = 10.0  # A combination of payoffs is dropped when its standard deviation is under this many half-spreads.
 _LEAST_CHANCE = 0.01
-_SWEEP_COST = 12.0  # This is the work of a step of the sweep, relative to a plain one.
+_SWEEP_COST = 12.0  # The work of a step of the sweep, relative to a plain one.
 
 
 class Patch(NamedTuple):
@@ -50,7 +50,7 @@ class Payoffs(NamedTuple):
     combinations: Array
     """Each is a function on the mesh at expiry."""
     in_window: Sequence[Patch] = ()
-    """These are the combinations' derivatives through the VIX's window."""
+    """The combinations' derivatives through the VIX's window."""
 
 
 class Gradients(NamedTuple):

@@ -32,8 +32,8 @@ _CELLS = (12, 96)  # The spreads of SPX options need more nodes along the index 
 _FUTURE_MARGIN = 0.8  # A future aims this far within its half tick, which leaves room for the grid's own error.
 _SHORTFALL_WEIGHT = 25.0  # This keeps far options, which the loss would give up, from a price of zero.
 _NEAR_ENOUGH = 0.008  # A future may keep an error of this many points.
-_SQUARES = Loss(1, 0, 100)
-_LOOSE_WEIGHT = 0.5  # This is the weight of an interpolated quote.
+_SQUARES = Loss(reach=100)
+_LOOSE_WEIGHT = 0.5  # The weight of an interpolated quote.
 
 Laws = dict[float, Distribution]
 
@@ -46,7 +46,7 @@ class Quotes(NamedTuple):
     vix: VixQuotes
     mid: Array
     unit: Array
-    """This is the acceptable error, which for an option is its half-spread."""
+    """The acceptable error, which for an option is its half-spread."""
     weight: Array
     is_firm: Array
     is_loose_future: Array
@@ -75,7 +75,7 @@ class Quotes(NamedTuple):
         return spx, [vix[rows] for rows in self.vix.rows]
 
     def residuals(self, prices: Array, loss: Loss, future_weight: float) -> tuple[Array, Array]:
-        """Returns the residuals, and their slopes in the prices, per unit.
+        """Return the residuals, and their slopes in the prices, per unit.
 
         A far option's price is nearly exponential in the coordinates, so errors are taken in the log of price plus mid.
         """
@@ -116,7 +116,7 @@ class JointPricer:
         return replace(Grid.through(stops, diffusion, level, _CELLS), template=template)
 
     def prices(self, grid: Grid) -> Procedure[tuple[Array, Laws]]:
-        """Returns the prices, and the laws by time: at every step on the coarsest grid, and else at each expiry."""
+        """Return the prices, and the laws by time: at every step on the coarsest grid, and else at each expiry."""
         quotes, vix = self.quotes, self.quotes.vix
         march = grid.history() if grid.level == 1 else grid.distributions(grid.stops)
         found, *variances = yield from together([march, *(Window(grid, t, WINDOW).solve() for t in vix.expiries)])
@@ -127,7 +127,7 @@ class JointPricer:
         return np.concatenate((yield tasks)), laws
 
     def grid_errors(self, anchor: Array, levels: Sequence[int]) -> Procedure[Array]:
-        """Returns what must be added to the coarsest grid's prices to reach the limit that two levels point to."""
+        """Return what must be added to the coarsest grid's prices to reach the limit that two levels point to."""
         every = sorted({1, *levels})
         found = yield from together(self.prices(self.grid(anchor, anchor, level)) for level in every)
         by_level = {level: prices for level, (prices, _) in zip(every, found, strict=True)}
@@ -201,7 +201,7 @@ class BothMarkets(Objective):
         )
 
     def worst_future(self, point: Array, run: Runner) -> float:
-        """Returns the largest error of a quoted future, in points."""
+        """Return the largest error of a quoted future, in points."""
         quotes = self.pricer.quotes
         try:
             return float(np.abs(self._prices(point, run)[0] - quotes.mid)[quotes.is_firm].max())
@@ -209,7 +209,7 @@ class BothMarkets(Objective):
             return math.inf
 
     def futures_only(self, run: Runner) -> Self:
-        """Returns the problem of bringing the futures near their quotes, with the least change to all else."""
+        """Return the problem of bringing the futures near their quotes, with the least change to all else."""
         quotes, errors = self.pricer.quotes, self._prices(self.anchor, run)[0] - self.pricer.quotes.mid
         forgiven = np.where(quotes.is_firm, errors.clip(-_NEAR_ENOUGH, _NEAR_ENOUGH), errors)
         return replace(self, grid_errors=self.grid_errors - forgiven, origin=self.anchor, loss=_SQUARES, _priced=None)

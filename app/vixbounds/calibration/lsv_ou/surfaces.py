@@ -19,11 +19,11 @@ from vixbounds.models.lsv_ou import FactorSurface, deviation
 from vixbounds.processes.leverage import MAX_LEVERAGE, MAX_TIMES, LeverageSurface, Rows
 
 _FACTOR_KNOTS = np.array([-4, -2.6, -1.8, -1.1, -0.5, 0, 0.5, 1.1, 1.7, 2.3, 2.9, 3.6, 5.0])
-"""They are in standard deviations of Z."""
+"""Knots of log g, in standard deviations of Z."""
 _LEVERAGE_KNOTS = np.array(
     [-3.8, -3, -2.4, -2, -1.65, -1.35, -1.05, -0.78, -0.52, -0.26, 0, 0.22, 0.44, 0.68, 0.95, 1.3, 1.8]
 )
-"""They are in asinh(log S / (1.6 σ√T)), which is even near the money and reaches 36 standard deviations down."""
+"""Knots of log L, in asinh(log S / (1.6 σ√T)): even near the money, and reaching 36 standard deviations down."""
 _LEVERAGE_CORE = 1.6
 
 _LEVELS, _SPOT_SPACING, _MOST_SPOTS = 81, 0.06, 400  # A returned surface is a table of the splines at these.
@@ -35,7 +35,7 @@ _DIGITS = 6
 
 @dataclass(frozen=True)
 class SplineSurface:
-    """This surface is constant in time up to each of `ends`. Its heights have a row of knots for each period."""
+    """A surface that is constant in time up to each of `ends`. Its heights have a row of knots for each period."""
 
     ends: Array
     knots: Array
@@ -119,12 +119,12 @@ class SplineSurface:
 
 
 def factor_surface(surface: SplineSurface, values: Array) -> FactorSurface:
-    """It is not validated, which would take longer than a price."""
+    """Build the table of g without validation, which would take longer than a price."""
     return FactorSurface.model_construct(levels=tuple(surface.columns.tolist()), **surface.rows(values))
 
 
 def leverage_surface(surface: SplineSurface, values: Array, spot: float) -> LeverageSurface:
-    """It is not validated either."""
+    """Build the leverage table without validation, which would take longer than a price."""
     return LeverageSurface.model_construct(
         spots=tuple((spot * np.exp(surface.columns)).tolist()), **surface.rows(values)
     )

@@ -23,11 +23,11 @@ from vixbounds.processes.leverage import Rows
 _BUDGET = 400
 _KAPPA = 2.0  # g makes up for any speed, but a factor that dies out within the window needs a g that is very steep.
 _FASTEST = 12.0
-_IMMINENT = 3.5 / 365
-_SHORTFALL_WEIGHT = 6.0
+_IMMINENT = 3.5 / 365  # An expiry this near gets a period of its own after it.
+_SHORTFALL_WEIGHT = 6.0  # More lifts far options off zero at the cost of the liquid strikes. A free g needs little.
 _NODES = Nodes(-5.0, 7.0, 1)
 _STAGES = ((5.0, LOSSES[0]), (1.0, LOSSES[0]), (0.5, LOSSES[1]), (0.3, LOSSES[2]))
-"""Each has a weight for the penalties, and a loss. Relaxing them slowly keeps the search out of poor local minima."""
+"""Each stage's weight for the penalties, and its loss. Relaxing them slowly keeps the search out of poor minima."""
 
 
 class _Moments(NamedTuple):
@@ -91,7 +91,7 @@ class VixAlone(Objective):
         return np.vstack([*quoted, tails, self.penalty])
 
     def _squared_vix(self, vols: Array) -> Array:
-        """It has a row for each expiry and a column for each node."""
+        """Return VIX², with a row for each expiry and a column for each node."""
         squares = np.zeros((len(self.quotes.expiries), len(_NODES.masses)))
         for expiry, period, own, between in self.moments:
             squares[expiry] += own @ vols[period] ** 2 + between @ (vols[period, :-1] * vols[period, 1:])

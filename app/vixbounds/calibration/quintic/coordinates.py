@@ -67,7 +67,7 @@ class QuinticCoordinates:
             self.low[RHO] = self.high[RHO] = 0
 
     def point(self, model: QuinticOu, variances: Callable[[Array], Array] | None) -> Array:
-        """Returns the point nearest to a model, whose periods may differ. `variances` by time may replace its curve."""
+        """Return the point nearest to a model, whose periods may differ. `variances` by time may replace its curve."""
         deviations = model.deviation(self.shape_ends)
         alpha = model.polynomials(middles(np.append(0, self.shape_ends)), deviations)
         shapes = alpha * polyvander(deviations, DEGREE) @ np.linalg.inv(_HERMITE)
@@ -98,13 +98,13 @@ class QuinticCoordinates:
         return model.model_copy(update={"alpha": curve if len(rows) > 1 else rows[0]})
 
     def ceiling(self, point: Array) -> Array:
-        """It bounds a search from here, whose time steps would be too long for factors over twice as fast."""
+        """Bound a search from here, whose time steps would be too long for factors twice as fast."""
         high = self.high.copy()
         high[:2] = np.minimum(high[:2], point[:2].max() + math.log(2))
         return high
 
     def bumped(self, point: Array) -> list[QuinticOu]:
-        """These ten models give every derivative but rho's.
+        """Return the ten models that give every derivative but rho's.
 
         Periods do not overlap, so one model can move a coefficient in all of them. `columns` tells them apart.
         """
@@ -112,13 +112,13 @@ class QuinticCoordinates:
         return [self.model(point + BUMP * np.isin(np.arange(self.size), each)) for each in moved]
 
     def columns(self, maturities: Array) -> Array:
-        """Returns the coordinate that each bumped model moves at each maturity, of shape (maturities, 10)."""
+        """Return the coordinate that each bumped model moves at each maturity, of shape (maturities, 10)."""
         shapes = self.shapes[np.searchsorted(self.shape_ends[:-1], maturities)]
         levels = self.levels[np.searchsorted(self.level_ends[:-1], maturities)]
         return np.column_stack([np.tile(np.arange(RHO), (len(maturities), 1)), shapes, levels])
 
     def penalties(self, point: Array, stiffness: float) -> tuple[Array, Array]:
-        """These residuals keep neighbouring periods alike and each polynomial of unit size. Their Jacobian follows."""
+        """Return residuals that keep neighbouring periods alike and polynomials of unit size, and their Jacobian."""
         unit, shapes = np.eye(self.size), point[self.shapes]
         steps = np.diff(unit[self.shapes], axis=0).reshape(-1, self.size), np.diff(unit[self.levels], axis=0)
         roughness = np.vstack([stiffness * steps[0], _LEVEL_STIFFNESS * steps[1]])

@@ -60,7 +60,7 @@ class Side(ABC):
 class VixSide(Side):
     quotes: VixQuotes
     errors: Callable[[VixQuotes, Array, Array], Array]
-    """It takes the prices and each expiry's E[VIX²] to two rows: the residuals, and their slopes."""
+    """A function from the prices and each expiry's E[VIX²] to two rows: the residuals, and their slopes."""
 
     least_gain = 5e-3
 
@@ -152,19 +152,19 @@ def _together(groups: Sequence[Batches], run: Runner) -> list[list[Any]]:
 
 
 def _joined(parts: Sequence[Array]) -> Array:
-    """Each part's squares add up to a mean square. The optimiser wants each residual to be about 1 by itself."""
+    """Join parts whose squares each add up to a mean square, scaled so that one residual is about 1."""
     joined: Array = np.concatenate(parts)
     return joined * math.sqrt(len(joined))
 
 
 class Settings(NamedTuple):
-    """They set how freely and how finely one stage fits."""
+    """How freely and how finely one stage fits."""
 
     name: str
     stiffness: float
-    """It weighs the penalty between polynomials. Relaxing it slowly keeps the search out of poor local minima."""
+    """The weight of the penalty between polynomials. Relaxing it slowly keeps the search out of poor local minima."""
     loss: Loss
-    """It applies when the VIX is fitted alone."""
+    """The loss of a fit to the VIX alone."""
     paths: int
     slope_paths: int
     halvings: int = 0
@@ -176,10 +176,20 @@ class Settings(NamedTuple):
 
 
 _SETTINGS = (
-    Settings("fitting the factors", 6.0, Loss(1, 0, 50), paths=2**11, slope_paths=2**11, horizon=0.75),
-    Settings("fitting the factors", 1.5, Loss(1, 0, 5), paths=2**11, slope_paths=2**11, horizon=0.75),
-    Settings("fitting each period", 0.5, Loss(0.7, 4, 3), paths=2**12, slope_paths=2**12),
-    Settings("refining the fit", 0.3, Loss(0.8, 8, 2), paths=2**15, slope_paths=2**13, halvings=1, most_steps=None),
+    Settings("fitting the factors", stiffness=6.0, loss=Loss(reach=50), paths=2**11, slope_paths=2**11, horizon=0.75),
+    Settings("fitting the factors", stiffness=1.5, loss=Loss(reach=5), paths=2**11, slope_paths=2**11, horizon=0.75),
+    Settings(
+        "fitting each period", stiffness=0.5, loss=Loss(reach=3, edge=0.7, steepness=4), paths=2**12, slope_paths=2**12
+    ),
+    Settings(
+        "refining the fit",
+        stiffness=0.3,
+        loss=Loss(reach=2, edge=0.8, steepness=8),
+        paths=2**15,
+        slope_paths=2**13,
+        halvings=1,
+        most_steps=None,
+    ),
 )
 _SLOPE_COST = 6  # of a step with its derivatives, in plain steps
 _SKEW_PREMIUM = 1.2  # roughly, a variance swap over the square of the future or of the at-the-money volatility
@@ -187,7 +197,7 @@ _ONE_FACTOR = 0.01  # a factor of less weight has no say in the prices
 
 
 class Markets(NamedTuple):
-    """These are the quotes to fit. One of the two markets may be missing."""
+    """The quotes to fit. One of the two markets may be missing."""
 
     smiles: Smiles | None
     quotes: VixQuotes | None
@@ -201,7 +211,7 @@ class Markets(NamedTuple):
         )
 
     def variances(self, times: Array) -> Array:
-        """Returns a first guess at the forward variance."""
+        """Return a first guess at the forward variance."""
         if self.quotes:
             expiries, levels = self.quotes.expiries, self.quotes.mid[self.quotes.is_future] ** 2 / VIX_SQUARED
         else:
@@ -263,7 +273,7 @@ def _leaks(model: QuinticOu) -> list[Caveat]:
 
 
 def _loose(model: QuinticOu, spx: Sequence[Expiry], vix: Sequence[Expiry]) -> tuple[list[str], list[str]]:
-    """Returns the parameters that other quotes would determine, and those that move no fitted price."""
+    """Return the parameters that other quotes would determine, and those that move no fitted price."""
     if not spx and not any(each.smile().strike.size for each in vix):  # the curve alone can match futures
         return ["lambda_x", "lambda_y", "theta", "alpha"], ["rho"]
     idle = {"lambda_x": model.theta < _ONE_FACTOR, "lambda_y": model.theta > 1 - _ONE_FACTOR, "rho": not spx}

@@ -54,11 +54,11 @@ class Smiles(NamedTuple):
     options: Options
     moneyness: Array
     deviation: Array
-    """This is the market's σ√T."""
+    """The market's σ√T."""
     scale: Array
-    """It turns errors in σ√T into residuals whose squares add up to the mean square over the quotes, in units."""
+    """The factors from errors in σ√T to residuals whose squares add up to the mean square over the quotes, in units."""
     at_the_money: Array
-    """It has one volatility for each expiry."""
+    """The volatility of each expiry at the money."""
 
     @classmethod
     def of(cls, expiries: Sequence[Expiry], resources: Resources) -> Self:
@@ -69,7 +69,7 @@ class Smiles(NamedTuple):
         return cls(options, moneyness, deviation, scale * np.sqrt(count / count.sum()), at_the_money)
 
     def errors(self, prices: Array) -> tuple[Array, Array]:
-        """Returns the residuals at these prices over the forward, and their derivatives in them."""
+        """Return the residuals at these prices over the forward, and their derivatives in them."""
         one = np.ones(1)
         floor = _FLOOR * black.out_of_the_money_price(one, self.moneyness, self.deviation)
         kept = prices.clip(floor, 0.99 * np.minimum(self.moneyness, 1))
@@ -103,7 +103,7 @@ def _representatives(smile: Smile) -> Array:
 def block_slopes(
     coordinates: QuinticCoordinates, point: Array, options: Options, times: Array, block: PathBlock
 ) -> tuple[Array, Array]:
-    """Returns prices over the forward, and their derivatives, of shape (options, coordinates)."""
+    """Return prices over the forward, and their derivatives, of shape (options, coordinates)."""
     model, bumped = coordinates.model(point), coordinates.bumped(point)
     increments, stops = brownian_increments(times, 1, block), steps_to(times, options.expiries)
     z, polynomials = reverting(model.factors.rates, model.mix, times, increments), QuinticSteps.of(model, times)
@@ -132,7 +132,7 @@ def block_slopes(
 
 
 def _through_polynomials(moves: Array, z: Array, gain_pull: Array, variance_pull: Array) -> Array:
-    """Returns the change in both integrals over some steps, for each move of `QuinticSteps`, as (moves, 2, paths).
+    """Return the change in both integrals over some steps, for each move of `QuinticSteps`, as (moves, 2, paths).
 
     `z` holds the start and the end of each step. There, a change δσ adds δσ · pull to each integral.
     """
@@ -157,14 +157,14 @@ def _spx_values(moneyness: Array, integrals: Array, tangents: Array, rho: float)
 
 
 def quadrature_prices(model: QuinticOu, quotes: VixQuotes) -> Array:
-    """Returns the price of each quote, followed by E[VIX²] at each expiry."""
+    """Return the price of each quote, followed by E[VIX²] at each expiry."""
     forwards, spans = _windows(model, quotes)
     prices = [prices for prices, _ in _vix_values(model.terms(forwards), spans, quotes)]
     return np.concatenate([*prices, [VIX_SQUARED * forwards.weights[span].sum() for span in spans]])
 
 
 def vix_slopes(coordinates: QuinticCoordinates, point: Array, quotes: VixQuotes) -> Array:
-    """Returns a row for each of `quadrature_prices`. VIX² is linear in its polynomial's terms, so only they are bumped."""
+    """Differentiate `quadrature_prices`. VIX² is linear in its polynomial's terms, so only they are bumped."""
     model = coordinates.model(point)
     forwards, spans = _windows(model, quotes)
     terms, columns = model.terms(forwards), coordinates.columns(forwards.times + forwards.lags)
@@ -184,7 +184,7 @@ def vix_slopes(coordinates: QuinticCoordinates, point: Array, quotes: VixQuotes)
 
 
 def _vix_values(terms: Array, spans: Sequence[slice], quotes: VixQuotes) -> Iterator[tuple[Array, Array]]:
-    """Yields each expiry's prices, and their derivatives in the variance at each node."""
+    """Yield each expiry's prices, and their derivatives in the variance at each node."""
     for span, rows in zip(spans, quotes.rows, strict=True):
         squares = VIX_SQUARED * np.maximum(_DOWN @ terms[span].sum(axis=0).T @ _ACROSS.T, 1e-10)
         prices, by_square = _payoffs(squares.ravel(), quotes.strike[rows], quotes.sign[rows])
@@ -204,7 +204,7 @@ def _payoffs(squares: Array, strike: Array, sign: Array) -> tuple[Array, Array]:
 
 
 def _windows(model: QuinticOu, quotes: VixQuotes) -> tuple[Forwards, list[slice]]:
-    """Returns the windows of all the expiries as one, and the span of each."""
+    """Return the windows of all the expiries as one, and the span of each."""
     windows = [model.window(expiry, WINDOW, _PANELS) for expiry in quotes.expiries]
     ends = np.cumsum([0, *(len(window.lags) for window in windows)]).tolist()
     return Forwards(*map(np.concatenate, zip(*windows, strict=True))), list(map(slice, ends, ends[1:]))

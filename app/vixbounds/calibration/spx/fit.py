@@ -42,11 +42,11 @@ class VarianceAdvice(Generic[M]):
     """The SPX does not determine the variance beneath a leverage, so each model says how its own is to be set."""
 
     choose: Callable[[M, ResolvedCalibration, float], dict[str, float]]
-    """It gives parameters that suit an at-the-money variance."""
+    """A function that gives parameters to suit an at-the-money variance."""
     level: str
-    """It names the parameters that set the level of the variance."""
+    """The names of the parameters that set the level of the variance."""
     calm: Callable[[M], list[str]]
-    """It lists the changes that would bring a smile within the leverage's reach."""
+    """A function that lists the changes that would bring a smile within the leverage's reach."""
 
 
 def check_leverage_is_given(resolved: ResolvedCalibration) -> None:
@@ -112,7 +112,7 @@ def _warnings(
 
 
 def extrapolations(smiles: Sequence[Smile], last_vix: float) -> Iterator[Caveat]:
-    """Warns where the VIX will rest on assumptions and not on quotes."""
+    """Warn where the VIX will rest on assumptions and not on quotes."""
     if np.median([smile.delta(smile.vol(smile.mid))[0] for smile in smiles]) < 1 - _FAR_DELTA:
         message = (
             f"At most expiries the SPX puts stop short of {_FAR_DELTA:.0%} delta. Beyond them the leverage is "
@@ -145,7 +145,7 @@ def calendar_crossings(expiries: Sequence[Expiry]) -> list[Caveat]:
 
 
 def _crossing(near: Smile, far: Smile) -> float:
-    """Returns how far the later asks would have to rise, in volatility, from 2% to 98% delta."""
+    """Return how far the later asks would have to rise, in volatility, from 2% to 98% delta."""
     least = np.interp(far.strike / far.forward, near.strike / near.forward, near.vol(near.bid), left=0, right=0)
     asks = far.vol(far.ask)
     return float((least * math.sqrt(near.expiry / far.expiry) - asks)[central(far, asks)].max(initial=0))
@@ -157,7 +157,7 @@ def _variance_level(smiles: Sequence[Smile]) -> float:
 
 
 def index_level(spot: float | None, resolved: ResolvedCalibration, smiles: Sequence[Smile]) -> float:
-    """It is the first forward, less its carry. The user's spot stands, unless it came with an earlier leverage."""
+    """Return the first forward, less its carry. The user's spot stands, unless it came with an earlier leverage."""
     if spot and "spot" in resolved.given and (resolved.holds("spot") or "leverage" not in resolved.given):
         return spot
     first, last = smiles[0], smiles[-1]

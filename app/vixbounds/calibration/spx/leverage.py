@@ -25,7 +25,7 @@ from vixbounds.grids.grid import Distribution, Grid
 from vixbounds.grids.transition import NodalLeverage, Transition
 from vixbounds.processes.leverage import MAX_LEVERAGE, MAX_TIMES, LeverageSurface
 
-_RESOLUTIONS = ((2, None), (4, (11, 60)), (2, (9, 5, 90)))  # These are the level and cells, by the number of factors.
+_RESOLUTIONS = ((2, None), (4, (11, 60)), (2, (9, 5, 90)))  # The level and cells, by the number of factors.
 _LEAST_MASS = 1e-5  # This is for the whole mesh. A node with less than its share says little about the gain.
 _NOISE = 3.0  # The mesh's error is taken as this multiple of its negative masses.
 _SLOPE, _BEND = 0.02, 1.0  # These weigh the penalties on the log gain, against a node that is believed in full.
@@ -34,13 +34,13 @@ _WIDEST_GAIN = 50.0
 
 _INSTANT, _APART = 2e-7, 1e-5  # years
 _MOST_JUMPS = 90
-_ROW_GROWTH = 0.25  # This is the widest gap between rows, in log time, while there are rows to spare.
+_ROW_GROWTH = 0.25  # The widest gap between rows, in log time, while there are rows to spare.
 _FIRST_ROWS = (0, 1 / 16, 1 / 4, 1 / 2, 1)  # These are shares of the first period, in which the law spreads fastest.
 _DECIMALS = 4
 
 
 class StepLeverages(NamedTuple):
-    """Each step has a row of leverages, at the spots of the local volatility."""
+    """A row of leverages for each step, at the spots of the local volatility."""
 
     edges: Array
     rows: Array

@@ -27,7 +27,7 @@ _LEAST_USUAL = 0.25  # of the implied volatility: a local volatility near the mo
 
 _TIGHTEST = 2e-4  # the least half-spread, in volatility: a single price has none
 _WIDE, _MOST_PULL = 1e-3, 10  # past this half-spread, errors count in volatility, up to this many times as much
-_SMOOTH, _SHARP = Loss(1.0, 0.0, 300.0), Loss(0.7, 12.0, 20.0)
+_SMOOTH, _SHARP = Loss(reach=300), Loss(reach=20, edge=0.7, steepness=12)
 _SMOOTH_STEPS = 3  # they bring the prices near, where the sharp loss no longer takes every quote for stale
 
 # The weights of the penalties on log σ, against misses counted in half-spreads.
@@ -46,16 +46,16 @@ _LOOK_AHEAD = 2  # expiries
 class Period(NamedTuple):
     end: float
     prices: OptionPrices
-    """They are those at its end."""
+    """The option prices at the period's end."""
     spots: Array
     vols: Array
-    """They are linear between the spots."""
+    """The local volatilities, which are linear between the spots."""
     usual_vols: Array
     """Later periods go by these. They are `vols`, unless quotes that cross in time have left it almost no variance."""
     reach: tuple[float, float]
-    """These are the least and greatest log strike quoted so far. The volatility is flat beyond them."""
+    """The least and greatest log strike quoted so far. The volatility is flat beyond them."""
     fitted: Sequence[Array] = ()
-    """Each smile in the period has its prices here, discounted as its quotes are."""
+    """The prices of each smile in the period, discounted as its quotes are."""
     steps: int = 0
     converged: bool = True
 
@@ -68,7 +68,7 @@ class Band(NamedTuple):
     half_spread: Array
     pull: Array
     least_miss: Array
-    """It is minus infinity, or zero where the quote is of a later expiry, and so only a ceiling."""
+    """The least error that counts: minus infinity, or zero for a quote of a later expiry, which is only a ceiling."""
 
     @classmethod
     def of(cls, smile: Smile) -> "Band":
@@ -79,12 +79,12 @@ class Band(NamedTuple):
         return cls(smile.strike / smile.forward, smile.mid / unit, half / unit, pull, np.full_like(half, -np.inf))
 
     def under(self, later: Sequence["Band"]) -> "Band":
-        """Prices only rise with time, so a period that overshot a later quote would put it out of reach."""
+        """Price only rise with time, so a period that overshot a later quote would put it out of reach."""
         ceilings = (band._replace(least_miss=np.zeros_like(band.mid)) for band in later)
         return Band(*map(np.concatenate, zip(self, *ceilings, strict=True)))
 
     def residuals(self, prices: Array, loss: Loss) -> tuple[Array, Array]:
-        """Returns their slopes too. A miss is measured in a log of the price, which far options move about linearly."""
+        """Return their slopes too. A miss is measured in a log of the price, which far options move about linearly."""
         shifted, unit = np.maximum(prices, 0) + self.mid, self.half_spread / (2 * self.mid)
         miss = np.maximum(np.log(shifted / (2 * self.mid)) / unit, self.least_miss)
         residuals, slopes = loss(miss, self.pull)
@@ -92,7 +92,7 @@ class Band(NamedTuple):
 
 
 def deviation(smile: Smile) -> float:
-    """Returns σ√T near the money."""
+    """Return σ√T near the money."""
     nearest = smile.where(np.isin(smile.strike, smile.strike[np.argsort(np.abs(smile.strike - smile.forward))[:3]]))
     return float(np.median(nearest.vol(nearest.mid)).clip(LEAST_VOL, 2.0)) * math.sqrt(smile.expiry)
 
@@ -174,11 +174,11 @@ class _PeriodObjective(Objective):
         return [band.residuals(prices, self.loss) for band, prices in zip(self._bands, self._latest[1], strict=True)]
 
     def _vols(self, heights: Array) -> Array:
-        """They are read at the strikes of the solver, exactly as the returned surface will give them."""
+        """Return the volatilities at the solver's strikes, exactly as the returned surface will give them."""
         return np.interp(self._before.prices.strikes, self._before.spots, self._bounded(self._at_spots @ heights)[0])
 
     def _bounded(self, logs: Array) -> tuple[Array, Array]:
-        """Returns e^logs, bent smoothly to stay within the range of volatilities, and the slope of its log."""
+        """Return e^logs, bent smoothly to stay within the range of volatilities, and the slope of its log."""
         power = np.exp(4 * logs.clip(-10, 10))
         lifted = power + LEAST_VOL**4
         squeeze = 1 + lifted / self._greatest**4
@@ -186,14 +186,14 @@ class _PeriodObjective(Objective):
 
 
 class LocalVol(NamedTuple):
-    """Each row of `vols` holds up to its time in `ends`, and the last beyond. It is linear between `spots`."""
+    """A local volatility, linear between `spots`. Each row of `vols` holds up to its time in `ends`."""
 
     ends: Array
     spots: Array
-    """They are given over the forward."""
+    """Levels of the index, over the forward."""
     vols: Array
     usual_vols: Array
-    """Each period has its own, and the time past the last goes by them."""
+    """Each period's usual volatilities, which the time past the last goes by."""
 
     def at(self, time: float) -> Array:
         return self.vols[np.searchsorted(self.ends[:-1], time)]
@@ -206,7 +206,7 @@ class LocalVol(NamedTuple):
         return LocalVol(np.append(self.ends, end), self.spots, vols, usual_vols)
 
     def leverage(self, variances: Array) -> Bilinear:
-        """Returns σ over the root of a variance for each period. It is blurred in time, but good for placing a mesh."""
+        """Return σ over the root of a variance for each period. It is blurred in time, but good for placing a mesh."""
         middles = self.ends - np.diff(self.ends, prepend=0) / 2
         values = np.minimum(self.vols / np.sqrt(variances)[:, None], MAX_LEVERAGE)
         surface = LeverageSurface(times=tuple(middles), spots=tuple(self.spots), values=values.tolist())
@@ -232,7 +232,7 @@ def fit_periods(smiles: Sequence[Smile], budget: int, resources: Resources) -> l
 
 
 def _today(smiles: Sequence[Smile]) -> Period:
-    """Its strikes are dense at the money and reach far beyond the quotes, and its volatility is a first guess."""
+    """Start with strikes that are dense at the money and reach far beyond the quotes, and a guess at the volatility."""
     first, scale = smiles[0], max(deviation(smiles[0]), _LEAST_DEVIATION)
     quoted = np.log(np.concatenate([smile.strike / smile.forward for smile in smiles]))
     reach = np.array([max(-quoted.min(), 0) + 4, max(quoted.max(), 0) + 1]) + 4 * min(deviation(smiles[-1]), 2)
@@ -247,7 +247,7 @@ def _today(smiles: Sequence[Smile]) -> Period:
 
 
 def _groups(smiles: Sequence[Smile]) -> list[tuple[int, int]]:
-    """Returns the range of smiles in each period. An expiry ends one, unless the next follows it too closely."""
+    """Return the range of smiles in each period. An expiry ends one, unless the next follows it too closely."""
     times = np.array([smile.expiry for smile in smiles])
     gaps = np.diff(times)
     widest = np.argsort(-gaps / times[1:], kind="stable")

@@ -107,7 +107,7 @@ def _is_guessed_without_leverage(parameter: Parameter, resolved: ResolvedCalibra
 def _corrected(
     objective: ParametricFit, search: Search, resolved: ResolvedCalibration, stages: Stages
 ) -> tuple[ParametricFit, Search]:
-    """Prices the model properly, adds what the rough prices lack, and searches again until that no longer matters."""
+    """Price the model properly, adds what the rough prices lack, and searches again until that no longer matters."""
     quotes, expiries = objective.quotes, resolved.fitted("VIX")
     seed = (resolved.request.seed + 1) % 2**64  # the result is judged on other paths
     for _ in range(_MOST_CORRECTIONS if search.converged else 0):

@@ -56,7 +56,7 @@ class Mixtures(Objective):
         self.steps_a_batch = int(np.clip(_WORK_A_BATCH / work, 1, 20))
 
     def under(self, loss: Loss, point: Array) -> Self:
-        """Returns the objective of one stage, which is the same from any point."""
+        """Return the objective of one stage, which is the same from any point."""
         other = copy.copy(self)
         other.loss = loss
         return other
@@ -113,14 +113,14 @@ class _Expansion(NamedTuple):
     """One expiry's VIX² is Σ size · Σ amplitude · exp(vol · x − vol² variance / 2) over maturities and terms."""
 
     periods: Array
-    """Each maturity lies in one of them."""
+    """The period that each maturity lies in."""
     sizes: Array
     x: Array
-    """Its shape is (maturities, nodes)."""
+    """The Gaussian driver, of shape (maturities, nodes)."""
     variances: Array
 
     def parts(self, amplitudes: Array, vols: Array) -> tuple[Array, Array]:
-        """Returns what each maturity and term adds at each node, and the derivative of its log in its vol."""
+        """Return what each maturity and term adds at each node, and the derivative of its log in its vol."""
         vol, x = vols[self.periods, :, None], self.x[:, None]
         growths = x - vol * self.variances[:, None, None]
         return np.exp(vol / 2 * (growths + x)) * (self.sizes[:, None] * amplitudes[self.periods])[:, :, None], growths
@@ -138,12 +138,12 @@ class Quadrature:
         self.shares = np.array([np.bincount(w.periods, w.sizes, len(quotes.expiries)) for w in self._windows])
 
     def prices(self, amplitudes: Array, vols: Array) -> Array:
-        """Both arguments have shape (periods, terms)."""
+        """Price the quotes, from amplitudes and vols of shape (periods, terms)."""
         squares = [window.parts(amplitudes, vols)[0].sum(axis=(0, 1)) for window in self._windows]
         return self.nodes.prices(np.array(squares)[self._owners], self._quotes.strike, self._quotes.sign)[0]
 
     def slopes(self, amplitudes: Array, vols: Array) -> tuple[Array, Array, Array]:
-        """Returns the prices, and their slopes in the log amplitudes and the vols, by quote, period and term."""
+        """Return the prices, and their slopes in the log amplitudes and the vols, by quote, period and term."""
         parts = [window.parts(amplitudes, vols) for window in self._windows]
         squares = np.array([sizes.sum(axis=(0, 1)) for sizes, _ in parts])[self._owners]
         prices, by_square = self.nodes.prices(squares, self._quotes.strike, self._quotes.sign)

@@ -39,7 +39,7 @@ _POINTS = 128  # from each scramble
 
 
 class Parameter(NamedTuple):
-    """Its coordinate is asinh(value / scale): a logarithm above the scale, and still able to reach zero."""
+    """A fitted parameter, whose coordinate is asinh(value / scale): a logarithm that can still reach zero."""
 
     name: str
     low: float
@@ -48,7 +48,7 @@ class Parameter(NamedTuple):
 
     @classmethod
     def declared(cls, model: BaseModel, name: str, typical: float) -> Self:
-        """It takes the range that the model's own schema gives."""
+        """Make a parameter with the range that the model's own schema gives."""
         group, _, field = name.rpartition(".")
         owner = dict(model)[group] if group else model
         schema = owner.model_json_schema()["properties"][field]
@@ -66,7 +66,7 @@ class Parameter(NamedTuple):
         return self._size if self.low < 0 else self._size / 10
 
     def start(self, model: Model) -> float:
-        """Returns the model's value, unless that is zero, where a volatility has no slope for a search to follow."""
+        """Return the model's value, unless that is zero, where a volatility has no slope for a search to follow."""
         value = dict(scalars(model))[self.name]
         return self.typical if self.low >= 0 and value < self.typical / 100 else value
 
@@ -77,7 +77,7 @@ class Parameter(NamedTuple):
         return min(max(self._scale * math.sinh(coordinate), self.low), self.high)
 
     def is_loose(self, coordinate: float, error: float) -> bool:
-        """It is loose if its error is over a quarter of the value, or of a typical one if that is more."""
+        """Tell whether the error is over a quarter of the value, or of a typical one if that is more."""
         return error * self._scale * math.cosh(coordinate) > max(abs(self.value(coordinate)), self._size) / 4
 
 
@@ -89,7 +89,7 @@ def free_parameters(resolved: ResolvedCalibration) -> list[Parameter]:
 
 
 def with_values(model: Model, values: Mapping[str, Any]) -> Model:
-    """Returns a copy, validated once all of them are in place."""
+    """Return a copy, validated once all of them are in place."""
     fields = dict(model)
     for name, value in values.items():
         group, _, field = name.rpartition(".")
@@ -111,7 +111,7 @@ def _flat(typical: Mapping[str, Any]) -> dict[str, float]:
 
 
 class RoughPricer(NamedTuple):
-    """It prices one expiry. Every model draws the same points, and jumps at the rate of `anchor`."""
+    """A quick pricer of one expiry. Every model draws the same points, and jumps at the rate of `anchor`."""
 
     expiry: float
     payoff_set: PayoffSet
@@ -176,7 +176,7 @@ class ParametricFit(Objective):
     quotes: VixQuotes
     pricers: Sequence[RoughPricer]
     corrections: Array | float = 0.0
-    """They are what the rough prices lack at a point nearby, and are added to them."""
+    """What the rough prices lack at a point nearby, which is added to them."""
 
     least_gain = 5e-3
 
@@ -217,7 +217,7 @@ class ParametricFit(Objective):
         return self._residuals(point, self.rough_prices(point, run))
 
     def jacobian(self, point: Array, residuals: Array, run: Runner) -> Array:
-        """Takes one-sided differences. A period of the curve reprices only the expiries whose windows reach it."""
+        """Take one-sided differences. A period of the curve reprices only the expiries whose windows reach it."""
         bumps = np.where(point + _BUMP <= self.high, _BUMP, -_BUMP)
         points = point + np.diag(bumps)
         prices = self._prices([(bumped, self._moved_by(column)) for column, bumped in enumerate(points)], run)
@@ -231,7 +231,7 @@ class ParametricFit(Objective):
         return np.flatnonzero((expiries <= expiries[period]) & (expiries + WINDOW > expiries[period]))
 
     def _prices(self, requests: Sequence[tuple[Array, Array]], run: Runner) -> list[Array]:
-        """Each point is priced at the expiries whose positions come with it, and has NaN at the others."""
+        """Price each point at the expiries whose positions come with it, and leave NaN at the others."""
         shares = [
             (index, point, share)
             for index, (point, expiries) in enumerate(requests)

@@ -19,7 +19,7 @@ from vixbounds.market.calendar import WINDOW
 from vixbounds.market.quotes import HALF_TICK, Expiry, Smile
 from vixbounds.market.strip import implied_root_mean_square
 
-LOSSES = (Loss(1.0, 0.0, 2.0), Loss(0.7, 4.0, 3.0), Loss(0.9, 40.0, 2.0))
+LOSSES = (Loss(reach=2), Loss(reach=3, edge=0.7, steepness=4), Loss(reach=2, edge=0.9, steepness=40))
 """A fit takes them in turn. The first finds the valley, and the last nearly counts the quotes outside bid and ask."""
 
 _FIRM_WEIGHT = 3.0  # of a future or an E[VIX²], against one option
@@ -34,21 +34,21 @@ _LEAST_SHARE = 0.4  # of an option's mid: a lower price falls short
 
 
 class VixQuotes(NamedTuple):
-    """Each expiry has a row for its future and then one for each option, undiscounted. A future has a strike of 0."""
+    """Undiscounted VIX quotes. Each expiry has a row for its future, of strike 0, and then one for each option."""
 
     expiries: Sequence[float]
     rows: Sequence[slice]
-    """Each expiry has its own slice of the arrays that follow."""
+    """Each expiry's slice of the arrays that follow."""
     strike: Array
     sign: Array
-    """It is 1 for a call or a future, and −1 for a put."""
+    """1 for a call or a future, and −1 for a put."""
     mid: Array
     unit: Array
-    """This is the acceptable error, which for a quoted option is its half-spread."""
+    """The acceptable error, which for a quoted option is its half-spread."""
     is_interpolated: Array
-    """These rows only guide the fit. They are never reported or counted."""
+    """The rows that only guide the fit, and are never reported or counted."""
     root_mean_squares: Array
-    """Each expiry has √E[VIX²] as its options imply, or NaN if they are too few."""
+    """Each expiry's √E[VIX²] as its options imply, or NaN if they are too few."""
 
     @classmethod
     def of(
@@ -81,12 +81,12 @@ class VixQuotes(NamedTuple):
 
     @property
     def middles(self) -> Array:
-        """Each is the middle of the part of a period that lies in its own expiry's window."""
+        """The middle of the part of each period that lies in its own expiry's window."""
         return (self.expiries + np.minimum(self.ends, np.add(self.expiries, WINDOW))) / 2
 
     @property
     def changes(self) -> Array:
-        """This matrix takes a value for each period to its changes, scaled as a random walk's are to a month's."""
+        """The matrix from a value for each period to its changes, scaled as a random walk's are to a month's."""
         months = (12 * np.diff(self.expiries)).clip(0.2)
         return np.diff(np.eye(len(self.expiries)), axis=0) / np.sqrt(months)[:, None]
 
@@ -95,7 +95,7 @@ class VixQuotes(NamedTuple):
         return (prices - self.mid) / self.unit
 
     def residuals(self, prices: Array, loss: Loss) -> tuple[Array, Array]:
-        """Returns a residual for each row, and its slope in the price.
+        """Return a residual for each row, and its slope in the price.
 
         A future is never given up. An interpolated row has no bid or ask, so it counts by plain least squares.
         """
@@ -104,11 +104,11 @@ class VixQuotes(NamedTuple):
         return np.where(loose, errors, residuals), np.where(loose, 1.0, slopes) / self.unit
 
     def residuals_with_shortfalls(self, prices: Array, loss: Loss, weight: float) -> Array:
-        """Returns the two rows of `residuals`, with those of `shortfalls` added at this weight."""
+        """Return the two rows of `residuals`, with those of `shortfalls` added at this weight."""
         return np.array(self.residuals(prices, loss)) + weight * np.array(shortfalls(prices, self.mid))
 
     def tail_residuals(self, mean_squares: Array, loss: Loss) -> tuple[Array, Array]:
-        """Returns a residual for the model's E[VIX²] at each expiry, and its slope in that."""
+        """Return a residual for the model's E[VIX²] at each expiry, and its slope in that."""
         roots, is_known = np.sqrt(mean_squares), np.isfinite(self.root_mean_squares)
         residuals, slopes = loss(
             np.where(is_known, roots - self.root_mean_squares, 0) / _LOOSE_TAIL, _FIRM_WEIGHT, firm=True
@@ -117,7 +117,7 @@ class VixQuotes(NamedTuple):
 
 
 def shortfalls(prices: Array, mids: Array) -> tuple[Array, Array]:
-    """Returns how far each price falls short of a share of its mid, which is −1/2 at a price of 0, and the slope.
+    """Return how far each price falls short of a share of its mid, which is −1/2 at a price of 0, and the slope.
 
     In points such a miss is only a tick or two, but it says that an option with a bid can never pay. The measure
     sets in smoothly, since a kink would stall the search.
@@ -133,11 +133,11 @@ class _Section(NamedTuple):
     expiry: float
     future: float
     table: Array
-    """Its rows are the strike, the sign, the mid and the unit."""
+    """Rows of the strike, the sign, the mid and the unit."""
     vols: Array
-    """It has one for each standard moneyness, which is NaN beyond the strikes."""
+    """The volatility at each standard moneyness, or NaN beyond the strikes."""
     convexity: float
-    """This is √E[VIX²] over the future."""
+    """√E[VIX²] over the future."""
     is_interpolated: bool
 
 
@@ -166,7 +166,7 @@ def _standard_vols(smile: Smile) -> Array:
 
 
 def _unlisted(listed: Sequence[float], spacing: float) -> Iterator[float]:
-    """Yields a time a month past the last expiry, and those that cut each long gap up to it into even parts."""
+    """Yield a time a month past the last expiry, and those that cut each long gap up to it into even parts."""
     yield (last := listed[-1] + WINDOW)
     for start, end in itertools.pairwise([*listed, last]):
         parts = min(round((end - start) / (spacing * max(start / _FAR, 1))), _MOST_PARTS)

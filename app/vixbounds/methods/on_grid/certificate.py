@@ -36,14 +36,14 @@ _Steps = Sequence[tuple[float, float]]
 
 
 class HedgedPaths(NamedTuple):
-    """Each path has its X and Z, in squared VIX points, and its weight. They serve any payoff."""
+    """Each path's X and Z, in squared VIX points, and its weight, which serve any payoff."""
 
     fitted: Array
     hedged: Array
     weights: Array
 
     def corrections(self, payoff_set: PayoffSet, floor: float) -> Corrections:
-        """Each has shape (payoffs, `GROUPS`). `floor` is the model's least variance."""
+        """Return corrections of shape (payoffs, `GROUPS`). `floor` is the model's least variance."""
         groups = Groups(np.arange(GROUPS).repeat(len(self.weights) // GROUPS), GROUPS)
         return hedged_corrections(payoff_set, self.fitted, self.hedged, VIX_SQUARED * floor, self.weights, groups)
 
@@ -52,7 +52,7 @@ class HedgedPaths(NamedTuple):
 class Certificate:
     window: Window
     paths: int
-    """This is a multiple of `GROUPS`."""
+    """A multiple of `GROUPS`."""
     key: Key
 
     @property

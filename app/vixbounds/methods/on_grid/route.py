@@ -66,7 +66,7 @@ class Solution(NamedTuple):
 
 @dataclass
 class _Solved:
-    """This keeps, by level, what a request has solved for one expiry, so that the next round can use it again."""
+    """What a request has solved for one expiry, by level, kept so that the next round can use it again."""
 
     laws: dict[int, Distribution] = field(default_factory=dict)
     variances: dict[int, GridVariance] = field(default_factory=dict)
@@ -191,7 +191,7 @@ class GridRoute:
         return f"vixbounds:grid:{_KEY_VERSION}:{hashlib.sha256(repr(parts).encode()).hexdigest()}"
 
     def _round_work(self, number: int, chosen: Sequence[int]) -> float:
-        """It is charged whatever the cache holds, and as if `max_paths` did not limit the paths."""
+        """Return a round's work, whatever the cache holds, and as if `max_paths` did not limit the paths."""
         expiries, levels = sorted(self._task.expiries[i] for i in chosen), _levels(number)
         marches = sum(self._grids[level].march_work(expiries) for level in (levels[-1:] if number else levels))
         windows = 0 if number else sum(self._window(levels[1], i).work for i in chosen)
@@ -231,7 +231,7 @@ class GridRoute:
     def _with_sensitivities(
         self, last: int, outcome: Outcome, payoff_sets: Sequence[PayoffSet], resources: Resources
     ) -> list[Valuation]:
-        """They are differences between bumped models on the levels of the last round, if those can be afforded.
+        """Add the differences between bumped models, on the levels of the last round if those can be afforded.
 
         The first round's levels are too coarse to show how good a slope is, so the second's are preferred.
         """

@@ -28,7 +28,7 @@ class VixLaws(NamedTuple):
 
     vix: Array
     masses: Array
-    """There is a row for each law."""
+    """A row of masses for each law."""
 
     @classmethod
     def of(cls, pairs: Sequence[tuple[Distribution, GridVariance]], bins: int) -> Self:
@@ -67,7 +67,7 @@ def cell_reach(vix: Array) -> Array:
 
 
 class _Cells(NamedTuple):
-    """These are the nodes that hold any mass."""
+    """The nodes that hold any mass."""
 
     vix: Array
     reach: Array

@@ -21,7 +21,7 @@ _NEGLIGIBLE = 0.1
 
 
 class PriceTerms(NamedTuple):
-    """This is what one expiry's means say of its payoffs. The first four arrays have a replicate for each scramble."""
+    """What one expiry's means say of its payoffs. The first four arrays have a replicate for each scramble."""
 
     payoff: Array
     tangent: Array
@@ -36,16 +36,16 @@ class PriceTerms(NamedTuple):
 
 
 class Bias(NamedTuple):
-    """This is the part of a half-width that only shorter steps will remove."""
+    """The part of a half-width that only shorter steps will remove."""
 
     size: float
     order: float
     settled: bool
-    """It is false if the bias matters, and is not seen to shrink."""
+    """False if the bias matters, and is not seen to shrink."""
 
 
 class Width(NamedTuple):
-    """This is the greatest half-width among one expiry's instruments, in VIX points, with the parts that make it."""
+    """The greatest half-width among one expiry's instruments, in VIX points, with the parts that make it."""
 
     total: float
     gap: float
@@ -53,9 +53,9 @@ class Width(NamedTuple):
     window_bias: Bias
     noise: float
     window_share: float
-    """This share of the noise's variance comes from paths through the window."""
+    """The share of the noise's variance that comes from paths through the window."""
     rounding: float
-    """This is what would be left of the total if everything else vanished."""
+    """What would be left of the total if everything else vanished."""
 
     @property
     def settled(self) -> bool:

@@ -26,7 +26,7 @@ LEAST_PATHS = 16384
 LEAST_WINDOW_PATHS = 4096
 """No run stops on fewer, unless `max_paths` says so: they would see too little of the tails."""
 STEPS_A_PATH = 32
-"""Each of `max_paths` is worth this many path steps of work."""
+"""The path steps of work that each of `max_paths` is worth."""
 FIT_PATHS = {2: 2**12, 3: 2**14, 4: 2**15}
 """A fit of each degree has this many paths, which gives each regressor a few dozen or more."""
 GAP_GAIN = 3.0
@@ -43,7 +43,7 @@ _VALUING_COST = 6.0  # A path's fitted variance and payoffs, on three grids, cos
 
 @dataclass(frozen=True)
 class ModelBasis:
-    """This uses the model's own levels and gains. Hedge positions are polynomials in time, so they suit any step."""
+    """The model's own levels and gains. Hedge positions are polynomials in time, so they suit any step."""
 
     degree: int
     periods: int
@@ -75,14 +75,14 @@ class Plan(NamedTuple):
     """A plan says what is simulated for one expiry. An exact law needs only `paths`."""
 
     paths: int = 0
-    """These stop at expiry, and give the payoff of the fitted variance."""
+    """The paths that stop at expiry, and give the payoff of the fitted variance."""
     window_paths: int = 0
-    """These go through the window, and give the corrections that turn that payoff into bounds."""
+    """The paths that go through the window, and give the corrections that turn that payoff into bounds."""
     steps: int = 0
-    """They run from today, or from the expiry before if this one continues its paths."""
+    """The steps from today, or from the expiry before if this one continues its paths."""
     window_steps: int = 0
     degree: int = 0
-    """This is the degree of the fit's polynomials."""
+    """The degree of the fit's polynomials."""
     continues: bool = False
     """If so, this expiry's paths are those of the expiry before, walked further."""
 
@@ -178,7 +178,7 @@ def training_steps(task: Task, traits: Traits, expiry: float, degree: int) -> tu
 
 
 def training(task: Task, dynamics: Dynamics, expiry: float, degree: int) -> Training:
-    """It depends on no other expiry, so that any request can reuse the fit."""
+    """Describe an expiry's regression. It depends on no other expiry, so that any request can reuse the fit."""
     steps, window_steps = training_steps(task, dynamics.traits, expiry, degree)
     regression = Regression(dynamics, ModelBasis(degree, periods=degree), expiry, task.window)
     grid = grid_through([expiry], [steps], _GRADING)
@@ -194,12 +194,12 @@ def _steps_over(span: float, traits: Traits) -> float:
 
 
 class PathWork(NamedTuple):
-    """This is the work of one path for one expiry."""
+    """The work of one path for one expiry."""
 
     walk: float
-    """This part leads up to the expiry. A walk to a later one does it on its way."""
+    """The work up to the expiry, which a walk to a later one does on its way."""
     own: float
-    """This part is done at the expiry and after it."""
+    """The work at the expiry and after it."""
 
     @property
     def total(self) -> float:

@@ -1,4 +1,4 @@
-"""Each round takes a stride toward the cheapest plans that are forecast to meet the tolerance.
+"""The choice of each round: a stride toward the cheapest plans that are forecast to meet the tolerance.
 
 When no round is worth its work, the same forecasts say why, and what would get there.
 """
@@ -42,7 +42,7 @@ _QUASI_RATE = 1.25
 _AIM = 0.9
 """Plans aim at this share of the tolerance, so that most runs stop as planned and not on a lucky error estimate."""
 _CEILINGS = (math.inf, 0.7, 0.5, 0.35, 0.25, 0.18, 0.12, 0.06)
-"""These shares of a target are tried for the steps' bias. The cheapest wins, so they need only span the range."""
+"""The shares of a target that are tried for the steps' bias. The cheapest wins, so they need only span the range."""
 _TARGET_SPACING = 1.05
 """When the budget cannot reach the tolerance, the half-widths that are tried differ by this factor."""
 _GAP_SHARE = 0.25
@@ -68,7 +68,7 @@ class Forecast(NamedTuple):
     new: Plan
     old_stop: int
     new_stop: int
-    """These count the steps from today to this expiry."""
+    """The steps from today to this expiry."""
 
     def bias(self) -> float:
         """Return the half-width that no number of paths would remove."""

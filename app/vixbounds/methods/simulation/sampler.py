@@ -56,9 +56,9 @@ _SHARES = 16  # A round splits into at least this many simulations, if it has th
 
 class Neighbourhood(NamedTuple):
     payoffs: tuple[Payoff, ...]
-    """Those asked for come first, then their neighbours."""
+    """The payoffs that were asked for, and then their neighbours."""
     rows: NDArray[np.intp]
-    """Each payoff asked for has a column, with its own row and its neighbours'."""
+    """A column for each payoff that was asked for, with its own row and its neighbours'."""
 
 
 @functools.lru_cache(maxsize=16)
@@ -76,7 +76,7 @@ def _shifted(payoff: Payoff, shift: float) -> Payoff:
 
 @dataclass
 class Tally:
-    """This holds the sums of one model, by the expiry's position."""
+    """The sums of one model, by the expiry's position."""
 
     to_expiry: dict[int, ExpirySums] = field(default_factory=dict)
     through_window: dict[int, WindowSums] = field(default_factory=dict)
@@ -194,7 +194,7 @@ class Sampler:
 
 
 class _Demand(NamedTuple):
-    """This holds the paths of one kind that each expiry still wants."""
+    """The paths of one kind that each expiry still wants."""
 
     paths: Mapping[int, range]
     work: Mapping[int, PathWork]

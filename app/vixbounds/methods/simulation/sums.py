@@ -47,47 +47,47 @@ class _Sums:
 
 @dataclass(frozen=True)
 class ExpirySums(_Sums):
-    """These sums are over paths that stop at expiry."""
+    """Sums over the paths that stop at expiry."""
 
     payoffs: Array
-    """These are the payoffs of the fitted variance, for each grid from the finest."""
+    """The payoffs of the fitted variance, for each grid from the finest."""
     squared_vix: Array
     missed: Array
-    """This is the exact mean of the squared VIX less its sampled values, or zero where that mean is unknown."""
+    """The exact mean of the squared VIX less its sampled values, or zero where that mean is unknown."""
 
 
 @dataclass(frozen=True)
 class WindowSums(_Sums):
-    """These sums are over paths that go on through the window, for each payoff."""
+    """Sums over the paths that go on through the window, for each payoff."""
 
     tangents: Array
-    """These turn the payoff of the fitted variance into the centre of the bounds, for each grid."""
+    """What turns the payoff of the fitted variance into the centre of the bounds, on each grid."""
     below: Array
     above: Array
-    """These are the distances from that centre to the bounds."""
+    """The distances from that centre to the bounds."""
     exposure: Array
-    """This is the change of the price for each unit of relative change in the variance."""
+    """The change of the price for each unit of relative change in the variance."""
     subgrid: Array
     window_subgrid: Array
-    """These are what the steps before expiry, and those after it, may miss of the variance, as changes of the price."""
+    """What the steps before expiry, and those after it, may miss of the variance, as changes of the price."""
 
 
 Sums = TypeVar("Sums", bound=_Sums)
 
 
 def add_to(tally: dict[int, Sums], more: dict[int, Sums]) -> None:
-    """Both are keyed by the expiry's position."""
+    """Add sums into their totals, both of which are keyed by the expiry's position."""
     for expiry, sums in more.items():
         tally[expiry] = tally[expiry] + sums if expiry in tally else sums
 
 
 class ExpiryInputs(NamedTuple):
-    """This is what a batch needs to know of one expiry of a stepped model."""
+    """What a batch needs to know of one expiry of a stepped model."""
 
     payoff_set: PayoffSet
     fit: FittedRegression
     stop: int
-    """This many steps lead from today to the expiry."""
+    """The steps from today to the expiry."""
     window_steps: int
 
 
@@ -103,7 +103,7 @@ class _Window(NamedTuple):
 
 @dataclass(frozen=True)
 class SteppedPaths:
-    """This walks paths of one scheme on one grid."""
+    """The paths of one scheme on one time grid."""
 
     dynamics: Dynamics
     grid: TimeGrid
@@ -157,7 +157,7 @@ class SteppedPaths:
 
 @dataclass(frozen=True)
 class ExactDraws:
-    """This draws from a model's exact law."""
+    """Draws from a model's exact law."""
 
     model: ExactModel
     unbumped: ExactModel

@@ -25,17 +25,17 @@ from vixbounds.payoffs.shapes import Curve, Payoff
 from vixbounds.schema.output import Caveat
 
 _FAR = 1e6  # A user's function has been checked up to this variance.
-_ROUNDING = 1e-6  # This is the relative error of a mean of float32 paths.
+_ROUNDING = 1e-6  # The relative error of a mean of float32 paths.
 _EVIDENCE = 3.0  # Paths that fall short of the mean by this many standard errors have missed some of it.
 
 
 class Asymptote(NamedTuple):
-    """This says how a payoff behaves as the variance grows."""
+    """How a payoff behaves as the variance grows."""
 
     growth: float
-    """It grows no faster than this power of the variance."""
+    """The power of the variance that the payoff grows no faster than."""
     slope: float = 0.0
-    """This is its slope if it ends in a straight line, and otherwise zero."""
+    """The payoff's slope if it ends in a straight line, and otherwise zero."""
     falls_ever_faster: bool = False
 
     @classmethod

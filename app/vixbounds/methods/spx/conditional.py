@@ -78,7 +78,7 @@ def brownian_increments(times: Array, motions: int, block: PathBlock) -> Array:
 
 
 def up_to(stops: Array, integrals: Integrals) -> Array:
-    """Returns the integrals from 0 to each stop, of shape (2, stops, paths)."""
+    """Return the integrals from 0 to each stop, of shape (2, stops, paths)."""
     passed = (np.arange(len(integrals[0])) < stops[:, None]).astype(np.float32)
     return np.array([passed @ integral for integral in integrals])
 
@@ -103,7 +103,7 @@ class Lognormal(NamedTuple):
         return type(self)(self.growth + growth, self.variance + counts * jumps.stdev**2)
 
     def prices(self, moneyness: Array, groups: int = 1) -> Array:
-        """Prices the out-of-the-money options at these strikes over the forward, in each group of paths."""
+        """Price the out-of-the-money options at these strikes over the forward, in each group of paths."""
         d1, deviation = self._d1(moneyness)
         sign, mean = _sign(moneyness), np.exp(self.growth).reshape(groups, -1, 1)
         asset, cash = (_exercised(d, sign).reshape(len(sign), groups, 1, -1) for d in (d1, d1 - deviation))
@@ -111,7 +111,7 @@ class Lognormal(NamedTuple):
         return totals / (2 * mean.shape[1])
 
     def slopes(self, moneyness: Array) -> tuple[Array, Array]:
-        """Returns the slopes of each path's price in `growth` and in `variance`, of shape (strikes, paths)."""
+        """Return the slopes of each path's price in `growth` and in `variance`, of shape (strikes, paths)."""
         (d1, deviation), mean = self._d1(moneyness), np.exp(self.growth)
         density = np.exp(-0.5 * np.square(d1.clip(-10, 10)))  # subnormal numbers are slow
         return mean / 2 * _exercised(d1, _sign(moneyness)), mean / (math.sqrt(8 * math.pi) * deviation) * density
@@ -128,7 +128,7 @@ def _sign(moneyness: Array) -> Array:
 
 
 def _exercised(d: Array, sign: Array) -> Array:
-    """Returns 2 N(d) for a call and −2 N(−d) for a put, ten times as fast as by SciPy's N."""
+    """Return 2 N(d) for a call and −2 N(−d) for a put, ten times as fast as by SciPy's N."""
     square = np.square(d)
     odd: Array = _ODDS[-1] * square
     for coefficient in _ODDS[-2:0:-1]:
@@ -142,7 +142,7 @@ def _exercised(d: Array, sign: Array) -> Array:
 
 
 class Options(NamedTuple):
-    """Each expiry has its own strikes, which are given over its forward."""
+    """Several expiries, each with its own strikes over its forward."""
 
     expiries: Sequence[float]
     moneyness: Sequence[Array]
@@ -170,7 +170,7 @@ def block_means(volatility: Volatility, options: Options, times: Array, grids: i
 
 
 def controlled(means: Array) -> Array:
-    """Prices lose their regression on the index's excess, which is noise. A crash moves both, so puts gain most."""
+    """Price lose their regression on the index's excess, which is noise. A crash moves both, so puts gain most."""
     price, excess = means[0] - means[0].mean(axis=-1, keepdims=True)
     slope = (price * excess).sum(axis=-1) / (np.square(excess).sum(axis=-1) + 1e-14)
     return means[:, 0] - slope[:, None] * means[:, 1]
@@ -179,7 +179,7 @@ def controlled(means: Array) -> Array:
 def conditional_prices(
     volatility: Volatility, expiries: Sequence[IndexOptions], seed: int, resources: Resources, more_paths: int = 0
 ) -> list[Array]:
-    """Prices each expiry's smile on paths that no fit has seen. `more_paths` run on the finest grid alone."""
+    """Price each expiry's smile on paths that no fit has seen. `more_paths` run on the finest grid alone."""
     smiles = list(map(_knots, expiries))
     options = Options([each.smile.expiry for each in smiles], [each.moneyness for each in smiles])
     times = step_times(volatility, options.expiries, _GRIDS - 1)
@@ -206,10 +206,10 @@ class _Knots(NamedTuple):
     smile: IndexOptions
     moneyness: Array
     place: Array | None
-    """It counts each quoted strike's position in knots, and is None if the knots are the quoted strikes."""
+    """Each quoted strike's position, counted in knots, or None if the knots are the quoted strikes."""
 
     def interpolated(self, prices: Array, errors: Array) -> tuple[Array, Array]:
-        """Returns the prices at the quoted strikes, and their errors with that of the spline."""
+        """Return the prices at the quoted strikes, and their errors with that of the spline."""
         from scipy.interpolate import CubicSpline
 
         if self.place is None:

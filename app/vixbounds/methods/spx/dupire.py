@@ -13,7 +13,7 @@ from vixbounds.arrays import Array
 
 
 def _talbot_rule(points: int) -> tuple[Array, Array]:
-    """Returns z and w on Weideman's contour: e^a = Re Σ w / (z − a) for a ≤ 0, within about 3.9^(−points)."""
+    """Return z and w on Weideman's contour: e^a = Re Σ w / (z − a) for a ≤ 0, within about 3.9^(−points)."""
     angle = np.pi * np.arange(1, points, 2) / points
     turn = 0.6407 * angle
     z = points * (0.5017 * angle / np.tan(turn) - 0.6122 + 0.2645j * angle)
@@ -26,7 +26,7 @@ _RULE = _talbot_rule(12)
 
 @dataclass(frozen=True)
 class OptionPrices:
-    """These out-of-the-money prices are zero on the first and last strike. For `after`, one strike must be 1."""
+    """Out-of-the-money prices, which are zero on the first and last strike. For `after`, one strike must be 1."""
 
     strikes: Array
     prices: Array
@@ -49,7 +49,7 @@ class OptionPrices:
         return calls - np.maximum(1 - inside, 0)
 
     def slopes(self, length: float, vol: Array, moves: Array, strikes: Array) -> Array:
-        """Returns the derivatives of `after(length, vol).at(strikes)` as log σ moves along each column of `moves`."""
+        """Return the derivatives of `after(length, vol).at(strikes)` as log σ moves along each column of `moves`."""
         return self._interpolated(self._solve(length, vol, moves), strikes)
 
     def _interpolated(self, values: Array, strikes: Array) -> Array:

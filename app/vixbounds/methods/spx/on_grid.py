@@ -12,7 +12,7 @@ from vixbounds.grids.diffusion import Diffusion
 from vixbounds.grids.grid import Distribution, Grid, limit
 from vixbounds.methods.spx.options import IndexOptions
 
-_CELLS = ((100,), (14, 70), (7, 5, 34))  # These are the cells for each level, by the number of factors.
+_CELLS = ((100,), (14, 70), (7, 5, 34))  # The cells for each level, by the number of factors.
 _LEVELS = (2, 3, 4)
 _LEAST_ERROR = 2e-7  # The ends of the mesh may hide this share of the forward.
 

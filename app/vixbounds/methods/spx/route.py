@@ -1,4 +1,4 @@
-"""Each model's SPX options go to the pricer that suits it."""
+"""The choice of a pricer for each model's SPX options."""
 
 from collections.abc import Sequence
 

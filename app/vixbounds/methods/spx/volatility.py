@@ -1,4 +1,4 @@
-"""Each model gives ∫σ dB and ∫σ² dt along Brownian paths. B is the part of the index's noise that moves σ."""
+"""Each model's ∫σ dB and ∫σ² dt along Brownian paths. B is the part of the index's noise that moves σ."""
 
 import functools
 import math
@@ -18,17 +18,17 @@ from vixbounds.processes.forward_variance import VarianceCurve, variance_at
 from vixbounds.processes.jumps import Jumps
 
 Integrals = tuple[Array, Array]
-"""These are ∫σ dB and ∫σ² dt over each step, of shape (steps, paths)."""
+"""∫σ dB and ∫σ² dt over each step, of shape (steps, paths)."""
 
 
 class Volatility(NamedTuple):
     integrals: Callable[[Array, Array], Integrals]
-    """It takes times, and independent Brownian increments of shape (motions, steps, paths)."""
+    """A function of the times, and of independent Brownian increments of shape (motions, steps, paths)."""
     motions: int
     rho: float
-    """This is the correlation of the index with B."""
+    """The correlation of the index with B."""
     order: float
-    """This is the weak order of `integrals`."""
+    """The weak order of `integrals`."""
     breaks: Sequence[float] = ()
     """A parameter changes at each of these times."""
     pace: float = 0.0
@@ -69,7 +69,7 @@ def middles(times: Array) -> Array:
 
 
 class QuinticSteps(NamedTuple):
-    """Each step has three polynomials in Z, as rows of coefficients. The integrals have weak order two:
+    """Three polynomials in Z for each step, as rows of coefficients. The integrals have weak order two:
 
         ∫σ dW = (start + end) ΔW / 2 − drift,   ∫σ² dt = (start² + end²) Δt / 2.
 
@@ -92,11 +92,11 @@ class QuinticSteps(NamedTuple):
         return cls(start, end, covariances[:, None] / 2 * slope)
 
     def along(self, z: Array) -> Self:
-        """Returns their values, of shape (steps, paths)."""
+        """Return their values, of shape (steps, paths)."""
         return type(self)(_horner(self.start, z[:-1]), _horner(self.end, z[1:]), _horner(self.drift[:, :-1], z[1:]))
 
     def integrals(self, times: Array, increments: Array) -> Integrals:
-        """It is called on the values that `along` returns."""
+        """Return the integrals, from the values that `along` gave."""
         gain, variance = self.start + self.end, np.square(self.start)
         gain *= increments[0]
         gain *= 0.5
@@ -107,7 +107,7 @@ class QuinticSteps(NamedTuple):
 
 
 def reverting(rates: Sequence[float], weights: Array, times: Array, increments: Array) -> Array:
-    """Returns a weighted sum of Ornstein-Uhlenbeck factors from 0. They share a motion, or have one each."""
+    """Return a weighted sum of Ornstein-Uhlenbeck factors from 0. They share a motion, or have one each."""
     steps = np.diff(times)
     factors = np.zeros((len(times), len(rates), increments.shape[-1]), np.float32)
     np.multiply(_column(weights * _scales(rates, steps)), increments.swapaxes(0, 1), out=factors[1:])
