@@ -53,7 +53,7 @@ def test_an_expirys_law_does_not_depend_on_the_others():
 
 
 def test_several_laws_step_at_once_as_each_does_alone():
-    grid = Grid(diffusion(next(iter(MODELS.values()))), 1)
+    grid = Grid(MODELS[1].diffusion(), 1)
     law = grid.today()
     step, laws = Transition(grid.diffusion, law.mesh, 0, 0.01), np.array([law.masses, np.roll(law.masses, 1, -1)])
     assert step.forward(laws) == pytest.approx(np.array(list(map(step.forward, laws))), abs=1e-12)

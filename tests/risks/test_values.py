@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import io
-import json
 import math
 
 import numpy as np
@@ -11,12 +10,9 @@ import pandas as pd
 import pytest
 
 import vixbounds
-from benchmarks.cases import ROOT
 from benchmarks.harness import numbers
 from tests.risks.books import CALL, EXAMPLE, OLD_FIT, codes, greeks, prepared, random_book, risk, with_model
-from tests.test_released import contains
 from vixbounds.risks.request import MAX_POSITIONS, RiskRequest
-from vixbounds.risks.result import RiskResult
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.dispatch import Dispatcher
 from vixbounds.runtime.inline import Inline
@@ -224,5 +220,3 @@ def test_the_request_has_a_json_schema_with_a_position_for_each_instrument():
     schema = RiskRequest.model_json_schema()
     assert len(schema["properties"]["positions"]["items"]["oneOf"]) == 7
     assert schema["$defs"]["CallPosition"]["properties"].keys() >= {"strike", "quantity", "cost"}
-
-
