@@ -12,11 +12,11 @@ import numpy as np
 
 from vixbounds.calibration.models import RECORDS
 from vixbounds.calibration.request import DEFAULT_MODEL, UNDERLYINGS, CalibrationRequest, Fitted, ResolvedCalibration
-from vixbounds.calibration.summary import future_sensitivities, pricing_work, reprice_spx, reprice_vix, summarise
+from vixbounds.calibration.summary import future_dynamics, pricing_work, reprice_spx, reprice_vix, summarise
 from vixbounds.engine.resources import Cache, Executor, Reporter, Resources
 from vixbounds.errors import FieldError, InvalidRequestError
 from vixbounds.fits.fields import CalibrationProgress, CalibrationRun, FittedQuotes
-from vixbounds.fits.misses import poor_fits, priced_at_zero
+from vixbounds.fits.misses import poor_fits, priced_at_zero, unusual_dynamics
 from vixbounds.fits.result import CalibrationResult
 from vixbounds.grids.grid import UnstableGridError
 from vixbounds.market.calendar import HOUR, MORNING, in_new_york, years_between
@@ -52,12 +52,13 @@ def calibrate_resolved(
         fitted = record.fits[resolved.fit](resolved.start, resolved, fitting)
         spx = reprice_spx(fitted.model, request, pricing_spx)
         vix, wide_intervals = reprice_vix(fitted.model, request, pricing_vix)
-        sensitivities = future_sensitivities(fitted.model, request.market, whole)
-        fit, quotes = summarise(resolved, [*spx, *vix], sensitivities)
+        dynamics = future_dynamics(fitted.model, request.market, whole)
+        fit, quotes = summarise(resolved, [*spx, *vix], dynamics)
         failures = fitted.review(spx) if fitted.review else []
     warnings = [*model_warnings(resolved.start), *failures, *fitted.warnings, *_undetermined(fitted.undetermined)]
     warnings += _overruled(resolved, fitted)
     warnings += [*wide_intervals, *poor_fits(quotes), *priced_at_zero(quotes), *_misdated(request.market)]
+    warnings += unusual_dynamics(fit.expiries)
     run = CalibrationRun(
         fit=resolved.fit,
         iterations=fitted.iterations,

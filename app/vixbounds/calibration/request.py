@@ -49,10 +49,17 @@ def _word(value: object) -> object:
 
 
 class Weights(Schema):
-    """The weights say how much each market counts in a fit to both. Only their ratio matters."""
+    """How much each aim counts in a fit to both markets. Of `spx` and `vix`, only the ratio matters."""
 
     spx: float = number("Multiplies the squared errors of the SPX quotes.", 1.0, ge=1e-6, le=1e6)
     vix: float = number("Multiplies the squared errors of the VIX quotes.", 1.0, ge=1e-6, le=1e6)
+    dynamics: float = number(
+        "In `lsv_ou`, multiplies the squared distance of each future's `index_sensitivity` from history's. "
+        "0 fits the quotes alone.",
+        1.0,
+        ge=0,
+        le=1e6,
+    )
 
 
 class CalibrationRequest(Schema):
@@ -70,7 +77,9 @@ class CalibrationRequest(Schema):
         description="The quotes to fit. Default: all that the market holds if the model can fit `both`; "
         "otherwise `spx` for `lsv`, and `vix` for the rest.",
     )
-    weights: Weights = Field(default_factory=Weights, description="Of the two markets, when both are fitted.")
+    weights: Weights = Field(
+        default_factory=Weights, description="Of the two markets and the dynamics, in a fit to both."
+    )
     max_expiry: float | None = number(
         "Fit only the expiries up to this many years. Later ones are still priced and reported.", None, gt=0, le=30
     )

@@ -4,11 +4,12 @@ A fit describes itself as an `Objective`. All the arithmetic runs in batches, so
 """
 
 import functools
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -60,6 +61,15 @@ class NormalEquations(NamedTuple):
     curvature: Array
     slope: Array
 
+    def normal_equations(self) -> Self:
+        return self
+
+
+class Linearised(Protocol):
+    """Residuals and their derivatives at one point. Large ones are sent as they are, and multiplied out in a batch."""
+
+    def normal_equations(self) -> NormalEquations: ...
+
 
 class Objective(ABC):
     """Residuals in units of an acceptable error, over coordinates whose natural size is about 1."""
@@ -72,7 +82,7 @@ class Objective(ABC):
     first_damping: float = 1e-3
     """The damping of the first step, as a share of the mean curvature."""
     most_corrections: int = 0
-    """A straight step leaves a curved valley. It is led back up to this many times, by `nearby_equations`."""
+    """A straight step leaves a curved valley. It is led back up to this many times, by `linearised_nearby`."""
     steps_a_batch: int = 0
     """If the objective is cheap, this many whole steps make one batch, and `run` does not leave it."""
 
@@ -84,13 +94,13 @@ class Objective(ABC):
         """Return a row for each residual and a column for each coordinate."""
         raise NotImplementedError
 
-    def normal_equations(self, point: Array, residuals: Array, run: Runner) -> NormalEquations:
-        """An objective whose Jacobian is too large to form gives these in its place."""
+    def linearised(self, point: Array, residuals: Array, run: Runner) -> Linearised:
+        """Linearise the residuals. An objective whose Jacobian is too large to form overrides this, not `jacobian`."""
         jacobian = self.jacobian(point, residuals, run)
         return NormalEquations(jacobian.T @ jacobian, jacobian.T @ residuals)
 
-    def nearby_equations(self, point: Array, run: Runner) -> NormalEquations:
-        """An objective that takes corrections gives these cheaply, from the derivatives of its last equations."""
+    def linearised_nearby(self, point: Array, run: Runner) -> Linearised:
+        """Linearise cheaply, with the derivatives of the last `linearised`. Only corrections need this."""
         raise NotImplementedError
 
 
@@ -101,7 +111,7 @@ class Search:
     point: Array
     residuals: Array
     damping: float
-    equations: NormalEquations | None = None
+    equations: Linearised | None = None
     """The equations at `point`, or None until they are needed."""
     iterations: int = 0
     small_gains: int = 0
@@ -141,6 +151,8 @@ class Stage(NamedTuple):
     objective: Callable[[Array], Objective]
     """A function of the stage's first point, so that the objective's grids or time steps can suit that model."""
     most_steps: int | None = None
+    is_extra: bool = False
+    """An extra stage is left out, with all that follow, once the one before has converged."""
 
 
 class Stages:
@@ -150,22 +162,32 @@ class Stages:
         self.spent, self.resources, self._budget, self._planned = 0, resources, budget, planned
 
     def run(self, stages: Sequence[Stage], point: Array) -> Search:
-        """Run the stages in turn, unless one fails, and returns the last search.
+        """Run the stages in turn, and return the last search.
 
         If they gain no more on the start than the last stage would stop for, the start is kept. So a fit that is
         started from its own result does not wander among the models that are as good.
         """
-        start = point
-        for stage in stages:
-            objective = stage.objective(point)
-            search = self.search(stage.name, objective, point, stage.most_steps)
-            point = search.point
-            if search.state == "failed":
-                return search
-        first = minimise(objective, start, 0, self.resources.map)
+        search, objective = self.through(stages, point)
+        if search.state == "failed":
+            return search
+        first = minimise(objective, point, 0, self.resources.map)
         if first.cost - search.cost < _PATIENCE * _small_gain(objective, search):
             return replace(search, point=first.point, residuals=first.residuals, equations=None)
         return search
+
+    def through(self, stages: Sequence[Stage], point: Array) -> tuple[Search, Objective]:
+        """Run the stages in turn unless one fails, and return the last search with its objective."""
+        for stage, following in itertools.zip_longest(stages, stages[1:]):
+            objective = stage.objective(point)
+            search = self.search(stage.name, objective, point, stage.most_steps)
+            point = search.point
+            if search.state == "failed" or (search.converged and following and following.is_extra):
+                break
+        return search, objective
+
+    @property
+    def is_spent(self) -> bool:
+        return self.spent == self._budget
 
     def search(self, name: str, objective: Objective, point: Array, most_steps: int | None = None) -> Search:
         """Run one stage, for a fit that decides on the next only when it has seen the result."""
@@ -223,17 +245,18 @@ def _steps(objective: Objective, search: Search, count: int) -> Search:
 
 
 def _step(objective: Objective, search: Search, run: Runner) -> Search:
-    equations = search.equations or objective.normal_equations(search.point, search.residuals, run)
-    if not np.isfinite(equations.curvature).all():
-        return replace(search, state="failed")
-    search = replace(search, equations=equations, iterations=search.iterations + 1)
+    equations = search.equations or objective.linearised(search.point, search.residuals, run)
     trial, expected = _trial(objective, search, equations, search.point, run)
+    if math.isnan(expected):
+        return replace(search, state="failed")
+    trial = replace(trial, iterations=search.iterations + 1)
+    search = replace(search, equations=equations, iterations=trial.iterations)
     if np.abs(trial.point - search.point).max(initial=0) < _SMALLEST_STEP:
         return replace(search, state="converged")
     for _ in range(objective.most_corrections):
         if not search.cost - _AS_EXPECTED * expected < trial.cost < math.inf:
             break
-        corrected, _ = _trial(objective, search, objective.nearby_equations(trial.point, run), trial.point, run)
+        corrected, _ = _trial(objective, search, objective.linearised_nearby(trial.point, run), trial.point, run)
         if not corrected.cost < trial.cost:
             break
         trial = corrected
@@ -252,9 +275,7 @@ def _small_gain(objective: Objective, search: Search) -> float:
     return objective.least_gain * (search.cost + _NEGLIGIBLE * len(search.residuals))
 
 
-def _trial(
-    objective: Objective, search: Search, equations: NormalEquations, at: Array, run: Runner
-) -> tuple[Search, float]:
+def _trial(objective: Objective, search: Search, equations: Linearised, at: Array, run: Runner) -> tuple[Search, float]:
     """Return the search at the point that the equations at `at` propose, and the gain that they expect there."""
     bounds = objective.low, objective.high
     [(point, expected)] = run([functools.partial(_proposal, equations, at, search.point, search.damping, *bounds)])
@@ -262,10 +283,12 @@ def _trial(
 
 
 def _proposal(
-    equations: NormalEquations, at: Array, best: Array, damping: float, low: Array, high: Array
+    equations: Linearised, at: Array, best: Array, damping: float, low: Array, high: Array
 ) -> tuple[Array, float]:
     """Return the Gauss-Newton point from `at`, damped toward the best so far. No coordinate crosses its bound."""
-    curvature, slope = equations
+    curvature, slope = equations.normal_equations()
+    if not np.isfinite(curvature).all():
+        return at, math.nan
     ridge = max(damping, 1e-14) * np.trace(curvature) / max(len(slope), 1) + 1e-30
     damped, pull, point = curvature + ridge * np.eye(len(slope)), slope + ridge * (at - best), at.copy()
     free = ~((point <= low) & (pull >= 0) | (point >= high) & (pull <= 0))

@@ -12,11 +12,12 @@ from vixbounds.calibration.request import CalibrationRequest, Prices, ResolvedCa
 from vixbounds.engine.batches import run
 from vixbounds.engine.resources import Reporter, Resources
 from vixbounds.fits.fields import ExpiryBasis, ExpiryFit, FitSummary, MarketFit, PricedQuote
+from vixbounds.market.history import ONE_DAY, historical_sensitivity, historical_volatility
 from vixbounds.market.market import Market
 from vixbounds.market.quotes import Expiry, Smile, money_side, smile_quotes
 from vixbounds.market.strip import basis
 from vixbounds.methods.adaptive import Adaptive
-from vixbounds.methods.on_grid.dynamics import DAY_AHEAD, index_sensitivities
+from vixbounds.methods.on_grid.dynamics import FutureMoves, future_moves
 from vixbounds.methods.spx.options import IndexOptions
 from vixbounds.methods.spx.route import index_prices
 from vixbounds.models.base import GridModel, Model
@@ -94,14 +95,14 @@ def reprice_vix(model: Model, request: CalibrationRequest, resources: Resources)
     return prices, [Caveat(code="wide_intervals", message=f"{fact}: price those that matter with a larger budget.")]
 
 
-def future_sensitivities(model: Model, market: Market, resources: Resources) -> dict[float, float]:
-    """Return them by expiry, if the model has a leverage."""
-    expiries = [expiry.expiry for expiry in market.expiries_of("VIX") if expiry.expiry >= DAY_AHEAD]
+def future_dynamics(model: Model, market: Market, resources: Resources) -> dict[float, FutureMoves]:
+    """Return how the future of each VIX expiry moves, if the model has a leverage."""
+    expiries = [expiry.expiry for expiry in market.expiries_of("VIX") if expiry.expiry >= ONE_DAY]
     if not (
         expiries and dict(model).get("leverage") and isinstance(model, GridModel) and (diffusion := model.diffusion())
     ):
         return {}
-    return dict(zip(expiries, run(index_sensitivities(diffusion, expiries), resources.map), strict=True))
+    return dict(zip(expiries, run(future_moves(diffusion, expiries), resources.map), strict=True))
 
 
 class _Compared(NamedTuple):
@@ -113,7 +114,7 @@ class _Compared(NamedTuple):
 
 
 def summarise(
-    resolved: ResolvedCalibration, prices: Repriced, sensitivities: Mapping[float, float]
+    resolved: ResolvedCalibration, prices: Repriced, dynamics: Mapping[float, FutureMoves]
 ) -> tuple[FitSummary, list[PricedQuote]]:
     compared = [_compare(expiry, each, resolved.is_fitted(expiry)) for expiry, each in prices]
     groups = itertools.groupby(compared, lambda each: (each.expiry.underlying, each.fitted))
@@ -123,13 +124,24 @@ def summarise(
             ExpiryFit(
                 **_errors([each]),
                 **each.expiry.model_dump(include={"date", "expiry", "forward", "discount"}),
-                index_sensitivity=sensitivities.get(each.expiry.expiry) if each.expiry.underlying == "VIX" else None,
+                **_dynamics(each.expiry, dynamics),
             )
             for each in compared
         ],
         basis=[ExpiryBasis(**row._asdict(), basis=row.vix - row.spx) for row in basis(resolved.market)],
     )
     return summary, [quote for each in compared for quote in each.quotes]
+
+
+def _dynamics(expiry: Expiry, dynamics: Mapping[float, FutureMoves]) -> dict[str, Any]:
+    if expiry.underlying != "VIX" or not (moves := dynamics.get(expiry.expiry)):
+        return {}
+    return {
+        "index_sensitivity": moves.index_sensitivity,
+        "historical_sensitivity": historical_sensitivity(expiry.expiry),
+        "week_volatility": moves.volatility,
+        "historical_volatility": historical_volatility(expiry.expiry),
+    }
 
 
 def _compare(expiry: Expiry, prices: Prices, fitted: bool) -> _Compared:

@@ -17,11 +17,7 @@ _MOST_SMILES = {"VIX": 5, "SPX": 3}
 
 def fit_blocks(result: FitFields) -> list[Block]:
     fit, run, model = result.fit, result.run, result.model.model_dump(mode="json", exclude={"type"})
-    moves = [
-        {"expiry": expiry_label(each), "the future's move if the SPX rises 1%": f"{each.index_sensitivity:+z.2f}"}
-        for each in fit.expiries
-        if each.index_sensitivity is not None
-    ]
+    moves = [_moves(each) for each in fit.expiries if each.index_sensitivity is not None]
     parameters = [
         {"parameter": name, "value": value, "note": "not determined by the quotes" * (name in result.undetermined)}
         for name, value in _parameters(model)
@@ -63,6 +59,16 @@ def _errors(errors: ExpiryFit | MarketFit, date: str, days: str, forward: str) -
         "core vol %": optional(core_error and 100 * core_error, ".2f"),
         "future error": optional(errors.future_error, "+z.3f"),
         "note": "" if errors.fitted else "not fitted",
+    }
+
+
+def _moves(expiry: ExpiryFit) -> dict[str, str]:
+    return {
+        "future": expiry_label(expiry),
+        "move if the SPX rises 1%": optional(expiry.index_sensitivity, "+z.2f"),
+        "usual move": optional(expiry.historical_sensitivity, "+z.2f"),
+        "volatility this week": optional(expiry.week_volatility, ".0%"),
+        "usual volatility": optional(expiry.historical_volatility, ".0%"),
     }
 
 

@@ -63,6 +63,13 @@ class ExpiryFit(_Errors):
         description="The VIX future's expected move, in points, if the index rises 1% by tomorrow. "
         "Null for the SPX, for a future that settles before then, and in a model without leverage.",
     )
+    historical_sensitivity: float | None = Field(
+        None, description="What `index_sensitivity` was from 2011 to 2016, for a future so far from settlement."
+    )
+    week_volatility: float | None = Field(
+        None, description="The future's volatility over the coming week, as a decimal. Null with `index_sensitivity`."
+    )
+    historical_volatility: float | None = Field(None, description="What `week_volatility` was in those years.")
 
 
 class ExpiryBasis(Output):

@@ -5,7 +5,8 @@ import statistics
 from collections.abc import Iterator, Sequence
 
 from vixbounds.display import expiry_label, share
-from vixbounds.fits.fields import PricedQuote
+from vixbounds.fits.fields import ExpiryFit, PricedQuote
+from vixbounds.market.history import USUAL_FACTOR, is_usual
 from vixbounds.schema.output import Caveat
 
 ZERO_PRICE = 5e-5  # It prints as 0.0000.
@@ -76,3 +77,20 @@ def priced_at_zero(quotes: Sequence[PricedQuote]) -> Iterator[Caveat]:
         fact = f"The model prices {len(strikes)} fitted {underlying} options at 0, though they have a bid."
         advice = f"Their strikes are from {min(strikes):g} to {max(strikes):g}: use another model for such options."
         yield Caveat(code="priced_at_zero", message=f"{fact} {advice}")
+
+
+def unusual_dynamics(expiries: Sequence[ExpiryFit]) -> Iterator[Caveat]:
+    """Warn of futures that move with the index far more or less than real ones have."""
+    unusual = [
+        f"{expiry_label(each)} by {each.index_sensitivity:+z.2f} against {each.historical_sensitivity:+.2f}"
+        for each in expiries
+        if each.index_sensitivity is not None and each.historical_sensitivity
+        if not is_usual(each.index_sensitivity / each.historical_sensitivity)
+    ]
+    if unusual:
+        listed = ", ".join(unusual[:3]) + (f", and {len(unusual) - 3} more" if unusual[3:] else "")
+        message = (
+            f"If the SPX rises 1%, some VIX futures move over {USUAL_FACTOR:g} times more or less than such futures "
+            f"have: {listed}. Listed options' prices do not depend on this, but a hedge with the index does."
+        )
+        yield Caveat(code="unusual_dynamics", message=message)

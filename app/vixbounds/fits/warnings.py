@@ -18,7 +18,14 @@ from vixbounds.schema.output import Caveat
 _MANY = 0.2  # as a share of the quotes
 _NOTABLE_BASIS = 0.25  # VIX points
 # A price passes on all of its fit's warnings but these, which it works out for its own expiries, or has no use for.
-_NOT_PASSED_ON = ("poor_fit", "priced_at_zero", "not_converged", "wide_intervals", "expiry_mismatch")
+_NOT_PASSED_ON = (
+    "poor_fit",
+    "priced_at_zero",
+    "not_converged",
+    "wide_intervals",
+    "expiry_mismatch",
+    "unusual_dynamics",
+)
 
 
 def fit_warnings(

@@ -1,1 +1,1 @@
-"""Finite differences for a `Diffusion`: meshes, a time step and its adjoint, and the marches forward and back."""
+"""Finite differences for a `Diffusion`: meshes, a time step, the march forward, the roll back, and the adjoint."""

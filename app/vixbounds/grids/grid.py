@@ -12,7 +12,7 @@ import bisect
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self, TypeVar
 
@@ -21,8 +21,8 @@ import numpy as np
 from vixbounds.arrays import Array
 from vixbounds.engine.batches import LONGEST_WORK, Procedure, one_batch, together
 from vixbounds.grids.diffusion import COINCIDENT, Diffusion
-from vixbounds.grids.mesh import Mesh, along
-from vixbounds.grids.transition import Transition
+from vixbounds.grids.mesh import Mesh
+from vixbounds.grids.transition import NodalLeverage, Transition
 
 T = TypeVar("T")
 
@@ -51,10 +51,19 @@ class Distribution(NamedTuple):
     horizon: float
     mesh: Mesh
     masses: Array
+    """A march can carry other, signed masses after the law's own, along a first dimension more."""
 
     def option_prices(self, strikes: Array) -> Array:
         """Price the out-of-the-money options on the index, which starts at 1."""
         return self.masses.reshape(-1, len(self.mesh.index)).sum(axis=0) @ self.mesh.index.option_payoffs(strikes)
+
+
+class Leg(NamedTuple):
+    """A time step, and the horizon of the mesh on which it is taken."""
+
+    start: float
+    end: float
+    horizon: float
 
 
 class _Step(NamedTuple):
@@ -81,6 +90,15 @@ class Grid:
     def through(cls, stops: Sequence[float], diffusion: Diffusion, level: int, cells: Sequence[int] | None) -> Self:
         """A calibration knows all its increasing expiries, so its march lands on each and needs no branches."""
         return cls(diffusion, level, cells, tuple(stops), min(stops[0], _FIRST_HORIZON))
+
+    def stopping_at(self, time: float) -> Self:
+        return replace(self, stops=tuple(sorted({*self.stops, time})))
+
+    def for_nearby(self, diffusion: Diffusion) -> Self:
+        """Return a grid with these very meshes and steps for a diffusion near this one, so that their errors cancel."""
+        nearby = replace(self, diffusion=replace(diffusion, pace=self.diffusion.pace), template=self.diffusion)
+        nearby._meshes.update(self._meshes)
+        return nearby
 
     @functools.cached_property
     def shape(self) -> list[int]:
@@ -110,13 +128,24 @@ class Grid:
 
     def march_times(self, end: float) -> list[float]:
         """Return the times of the march's steps, as far as it goes without passing `end`."""
+        edges = self._march_edges(end)
+        return self._cut(edges[: bisect.bisect_right(edges, end + COINCIDENT)])
+
+    def legs(self, dates: Iterable[float]) -> list[Leg]:
+        """Return the march's steps from the first of these dates to the last, cut afresh to land on each."""
+        dates = sorted(set(dates))
+        inside = (edge for edge in self._march_edges(dates[-1]) if dates[0] < edge < dates[-1])
+        edges = sorted([*dates, *_apart_from(dates, inside)])
+        return [Leg(start, end, self.horizon(end)) for start, end in itertools.pairwise(self._cut(edges))]
+
+    def _march_edges(self, end: float) -> list[float]:
         edges, horizon = [0.0], self.first_horizon
         while edges[-1] < end:
             # The periods are even in √t, because the law starts as a point.
             count = min(max(_STEPS, _STEPS_A_REVERSION * self.diffusion.pace * horizon), _MOST_STEPS)
             edges += self._periods(edges[-1], horizon, math.sqrt(horizon) / count, power=2)[1:]
             horizon *= _HORIZON_GROWTH
-        return self._cut(edges[: bisect.bisect_right(edges, end + COINCIDENT)])
+        return edges
 
     def window_times(self, expiry: float, window: float) -> list[float]:
         count = min(max(_WINDOW_STEPS, 1.5 * _STEPS_A_REVERSION * self.diffusion.pace * window), _MOST_STEPS)
@@ -132,24 +161,27 @@ class Grid:
         lines = (axis.interpolation(np.array([y]))[0] for axis, y in zip(mesh.axes, point, strict=True))
         return Distribution(self.first_horizon, mesh, functools.reduce(np.multiply.outer, lines))
 
-    def ready_for(self, distribution: Distribution, end: float) -> Distribution:
+    def ready_for(self, law: Distribution, end: float) -> Distribution:
         """Return the same law, on the mesh of the step that ends at this time."""
-        if (horizon := self.horizon(end)) == distribution.horizon:
-            return distribution
-        mesh, masses = self.mesh(horizon), distribution.masses
-        for dimension, (old, new) in enumerate(zip(distribution.mesh.axes, mesh.axes, strict=True)):
-            masses = along(new.interpolation(old.nodes).T, masses, dimension)
-        return Distribution(horizon, mesh, masses)
+        if (horizon := self.horizon(end)) == law.horizon:
+            return law
+        return Distribution(horizon, self.mesh(horizon), self.mesh(horizon).masses_from(law.mesh, law.masses))
+
+    def values_on(self, horizon: float, source: float, values: Array) -> Array:
+        """Return values on the mesh of `horizon`, from those on the mesh of `source`."""
+        return values if horizon == source else self.mesh(horizon).values_from(self.mesh(source), values)
+
+    def stepped(
+        self, law: Distribution, start: float, end: float, leverage: NodalLeverage | None = None
+    ) -> Distribution:
+        """Take one step of the march. `leverage` stands in for the diffusion's own."""
+        law = self.ready_for(law, end)
+        return law._replace(masses=Transition(self.diffusion, law.mesh, start, end, leverage).forward(law.masses))
 
     def distributions(self, expiries: Sequence[float]) -> Procedure[list[Distribution]]:
         """Return the law at each of these increasing expiries."""
         found = yield from together(grid.march(own) for grid, own in self._marches(expiries))
         return list(itertools.chain.from_iterable(found))
-
-    def history(self) -> Procedure[dict[float, Distribution]]:
-        """Return the law at every time of the march and at every stop, up to the last stop. The level must be 1."""
-        times = sorted({*self.march_times(self.stops[-1]), *self.stops})
-        return dict(zip(times, (yield from self.march(times)), strict=True))
 
     def march_work(self, expiries: Sequence[float]) -> float:
         return self.step_work * sum(len(grid._steps(own)) for grid, own in self._marches(expiries))
@@ -195,34 +227,20 @@ class Grid:
         branch, reached = branch or march, []
         for start, end, expiry in steps:
             if end > start:
-                horizon, mesh, masses = self.ready_for(branch, end)
-                branch = Distribution(horizon, mesh, Transition(self.diffusion, mesh, start, end).forward(masses))
+                branch = self.stepped(branch, start, end)
             if expiry is None:
                 march = branch
             elif end == expiry:
-                if not np.abs(branch.masses).sum() < _MOST_MASS:
+                if not np.abs(branch.masses.ravel()[: math.prod(self.shape)]).sum() < _MOST_MASS:
                     raise UnstableGridError
                 reached.append(branch)
                 branch = march
         return march, branch, reached
 
-    def roll_back(
-        self, values: Array, mesh: Mesh, steps: Sequence[tuple[float, float]], accrues: bool = False
-    ) -> Procedure[Array]:
-        """Return E[values at the end of the steps | the point at their start], plus E ∫σ² dt if that `accrues`."""
-        for chunk in self.chunks(steps[::-1]):
-            values = yield from one_batch(self._retreat, values, mesh, chunk, accrues)
-        return values
-
-    def _retreat(self, values: Array, mesh: Mesh, steps: Sequence[tuple[float, float]], accrues: bool) -> Array:
-        for step in steps:
-            transition = Transition(self.diffusion, mesh, *step)
-            values = transition.backward(values, transition.variance if accrues else 0.0)
-        return values
-
     @functools.cached_property
     def _breaks(self) -> list[float]:
-        return sorted({*self.diffusion.breaks, *self.stops})
+        """A stop stands for the surface's rows just before and after it."""
+        return sorted({*self.stops, *_apart_from(self.stops, self.diffusion.breaks)})
 
     def _periods(self, start: float, end: float, longest: float, power: int) -> list[float]:
         """Return the edges of periods that cross no break. In t^(1 / power) they are even, up to about `longest`."""
@@ -241,6 +259,11 @@ class Grid:
         """Cut each period into `level` equal steps."""
         periods = itertools.pairwise(edges)
         return [*(a + (b - a) * i / self.level for a, b in periods for i in range(self.level)), edges[-1]]
+
+
+def _apart_from(dates: Sequence[float], times: Iterable[float]) -> Iterator[float]:
+    """Yield the times that coincide with none of these increasing dates."""
+    return (t for t in times if bisect.bisect(dates, t - COINCIDENT) == bisect.bisect(dates, t + COINCIDENT))
 
 
 def extrapolate(levels: Sequence[int], coarse: Array, fine: Array) -> Array:

@@ -2,14 +2,16 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vixbounds.arrays import Array
 
 _SUBCELLS = 2
+_ABSORBING = 1e16  # An end's weight over its neighbour's. More could overflow in single precision.
 
 
 Point = Sequence[Array]
@@ -44,19 +46,27 @@ class Subcells:
         return means
 
 
+class Smoothing(NamedTuple):
+    """A function's nodal values are `matrix` @ its values at `points`."""
+
+    points: Array
+    matrix: Array
+
+
 class Axis:
     """An axis is one direction of a mesh."""
 
     def __init__(self, nodes: Array) -> None:
         self.nodes = nodes
         self._subcells: Subcells | None = None
+        self._smoothing: tuple[Subcells, Smoothing] | None = None
 
     def __len__(self) -> int:
         return len(self.nodes)
 
-    def __reduce__(self) -> tuple[type["Axis"], tuple[Array]]:
-        """Pickle the nodes alone, since the tables are quicker to rebuild than to send."""
-        return type(self), (self.nodes,)
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the nodes alone. A worker keeps the axes that it has lately seen, with their tables."""
+        return _known_axis, (type(self), self.nodes.tobytes())
 
     @functools.cached_property
     def differences(self) -> tuple[Array, Array]:
@@ -81,28 +91,31 @@ class Axis:
         """Return the width of the cell around each node. The two end nodes have none."""
         return np.concatenate([[0.0], (self.nodes[2:] - self.nodes[:-2]) / 2, [0.0]])
 
+    @functools.cached_property
+    def half_inverse_widths(self) -> Array:
+        return np.divide(0.5, self.widths, out=np.zeros(len(self)), where=self.widths > 0)
+
     def subcells(self, kinks: Array) -> Subcells:
-        """The last answer is kept, since a surface's kinks stay where they are unless the index drifts."""
-        if self._subcells is None or not np.array_equal(self._subcells.kinks, kinks):
-            self._subcells = Subcells(self.nodes, kinks)
-        return self._subcells
+        """Cut the axis at these kinks. The last answer is kept, since kinks move only if the index drifts."""
+        if (kept := self._subcells) is None or not np.array_equal(kept.kinks, kinks):
+            kept = self._subcells = Subcells(self.nodes, kinks)
+        return kept
 
-    def smoothed(self, function: Callable[[Array], Array], kinks: Array) -> Array:
-        """Return a function's nodal values, to order four where it is smooth, and with no kink between nodes missed.
+    def smoothing(self, kinks: Array) -> Smoothing:
+        """Return the rule for nodal values that has order four where a function is smooth, and misses no kink.
 
-        This is its mean under each node's hat function, less what its slope and curvature add to such a mean.
+        It takes the mean under each node's hat function, less what slope and curvature add to such a mean.
         """
         subcells = self.subcells(kinks)
-        halves = np.diff(subcells.edges) / math.sqrt(12)
-        means = subcells.means(function(subcells.middles - halves) + function(subcells.middles + halves)) / 2
-        return means - means @ self._hat_bias(subcells).T
-
-    def _hat_bias(self, subcells: Subcells) -> Array:
-        first, second = self.differences
-        middles, widths = subcells.middles, np.diff(subcells.edges)
-        mean, square = subcells.means(np.array([middles, middles**2 + widths**2 / 12]))
-        shift, variance = mean - self.nodes, square - mean**2
-        return shift[:, None] * first + ((variance - shift**2) / 2)[:, None] * second
+        if (kept := self._smoothing) is None or kept[0] is not subcells:
+            (first, second), middles, widths = self.differences, subcells.middles, np.diff(subcells.edges)
+            means = subcells.means(np.eye(len(middles))).T
+            mean, square = means @ middles, means @ (middles**2 + widths**2 / 12)
+            shift, variance = mean - self.nodes, square - mean**2
+            bias = shift[:, None] * first + ((variance - shift**2) / 2)[:, None] * second
+            points = np.append(middles - widths / math.sqrt(12), middles + widths / math.sqrt(12))  # Gauss's rule
+            kept = self._smoothing = subcells, Smoothing(points, np.tile(means - bias @ means, 2) / 2)
+        return kept[1]
 
     def interpolation(self, points: Array) -> Array:
         """Return the matrix from values at the nodes to values at these points, by the cubic through the nearest four.
@@ -116,6 +129,11 @@ class Axis:
         matrix = np.zeros((len(points), len(self)))
         matrix[np.arange(len(points)), columns] = ((points - others) / (near - others)).prod(axis=0)
         return matrix
+
+
+@functools.lru_cache(maxsize=48)
+def _known_axis(kind: type[Axis], nodes: bytes) -> Axis:
+    return kind(np.frombuffer(nodes))
 
 
 class IndexAxis(Axis):
@@ -134,7 +152,8 @@ class IndexAxis(Axis):
         """Return 2 ∫ hat(S) dS / S² for each node. It is vast at the ends, so that nothing leaves them."""
         h = np.diff(self.nodes)
         share = h / np.expm1(h)
-        return np.concatenate([[1e30], 2 * np.exp(-self.nodes[1:-1]) * (share[:-1] + h[:-1] - share[1:]), [1e30]])
+        inner = 2 * np.exp(-self.nodes[1:-1]) * (share[:-1] + h[:-1] - share[1:])
+        return np.concatenate([[_ABSORBING * inner[0]], inner, [_ABSORBING * inner[-1]]])
 
     def option_payoffs(self, strikes: Array) -> Array:
         """Return what each node pays for a put under 1 or a call from 1 up, of shape (nodes, strikes).
@@ -165,10 +184,24 @@ class Mesh:
     def points(self) -> Point:
         return np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij", sparse=True)
 
+    def values_from(self, source: "Mesh", values: Array) -> Array:
+        """Interpolate values from another mesh to this one."""
+        for dimension, (old, new) in enumerate(zip(source.axes, self.axes, strict=True), -len(self.axes)):
+            values = along(old.interpolation(new.nodes).astype(values.dtype), values, dimension)
+        return values
+
+    def masses_from(self, source: "Mesh", masses: Array) -> Array:
+        """Move masses from another mesh to this one, by the transpose of `values_from`."""
+        for dimension, (old, new) in enumerate(zip(source.axes, self.axes, strict=True), -len(self.axes)):
+            masses = along(new.interpolation(old.nodes).T.astype(masses.dtype), masses, dimension)
+        return masses
+
 
 def along(matrix: Array, values: Array, dimension: int) -> Array:
-    """Apply the matrix to each line of values in one dimension."""
-    if dimension == values.ndim - 1:
+    """Apply the matrix to each line of values in one dimension, which is counted from the last, −1."""
+    if dimension == -1:
         return values @ matrix.T
+    if dimension == -2:
+        return matrix @ values
     before, after = values.shape[:dimension], values.shape[dimension + 1 :]
     return (matrix @ values.reshape(*before, values.shape[dimension], -1)).reshape(*before, -1, *after)

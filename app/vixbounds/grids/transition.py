@@ -1,17 +1,25 @@
 """A time step on a mesh follows the alternating-direction scheme of Hundsdorfer and Verwer. It has order two.
 
 The generator is A = A_x + Σ A_i + the cross terms. A step solves implicitly along x and along each factor in turn,
-and treats the cross terms explicitly. Values move backward by A, and masses move forward by its transpose.
+and treats the cross terms explicitly. Values move backward by A, and masses move forward by its transpose. With Δ for
+the step's length, w for the implicit weight and M = Π (1 − w Δ A_i)⁻¹ over x and the factors, a step of u is
+
+    predicted = M Δ A u,   corrected = M (Δ A u − predicted + Δ A predicted / 2),   u + predicted + corrected.
+
+See in 't Hout and Welfert, *Unconditional stability of second-order ADI schemes applied to multi-dimensional diffusion
+equations with mixed derivative terms* (2009). Several functions or laws may step at once, along a first dimension more.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from vixbounds.arrays import Array
-from vixbounds.grids.diffusion import Diffusion, Factor
+from vixbounds.grids.diffusion import Diffusion
 from vixbounds.grids.mesh import Axis, IndexAxis, Mesh, along
 
 # The weight of the implicit part depends on the number of factors. With none, it is the one that damps best. Otherwise
@@ -63,113 +71,179 @@ class _FactorMatrices(NamedTuple):
     gradient: Array
     """The cross terms are made of this, which is volatility · ∂/∂y."""
 
-    @classmethod
-    def of(cls, factor: Factor, axis: Axis, time: float, implicit_length: float) -> "_FactorMatrices":
-        y, (first, second) = axis.nodes[:, None], axis.differences
-        volatility = factor.volatility(time, y)
-        volatility[[0, -1]] = 0  # A cross term at an end, with no second difference to outweigh it, would be unstable.
-        generator = factor.drift(time, y) * first + volatility**2 / 2 * second
-        return cls(generator, np.linalg.inv(np.eye(len(y)) - implicit_length * generator), volatility * first)
+
+@functools.lru_cache(maxsize=16)
+def _factor_matrices(axis: Axis, drift: bytes, volatility: bytes, implicit_length: float) -> _FactorMatrices:
+    """Build a factor's matrices from its coefficients at the nodes. The equal steps of a period share them."""
+    (first, second), spread = axis.differences, np.frombuffer(volatility)[:, None].copy()
+    spread[[0, -1]] = 0  # A cross term at an end, with no second difference to outweigh it, would be unstable.
+    generator = np.frombuffer(drift)[:, None] * first + spread**2 / 2 * second
+    return _FactorMatrices(generator, np.linalg.inv(np.eye(len(axis)) - implicit_length * generator), spread * first)
+
+
+class Terms(NamedTuple):
+    """The parts of A u in a diffusion with one factor: A u = in_index + in_factor + rho · cross."""
+
+    in_index: Array
+    in_factor: Array
+    cross: Array
 
 
 class Transition:
-    """A transition freezes the generator of a diffusion over one step."""
+    """One time step, over which the generator of a diffusion is frozen."""
 
     def __init__(
-        self, diffusion: Diffusion, mesh: Mesh, start: float, end: float, leverage: NodalLeverage | None = None
+        self,
+        diffusion: Diffusion,
+        mesh: Mesh,
+        start: float,
+        end: float,
+        leverage: NodalLeverage | None = None,
+        precision: DTypeLike = np.float64,
     ) -> None:
-        """`leverage`, if it is given, stands in for the diffusion's own."""
-        from scipy.linalg.lapack import dpttrf
+        """`leverage` stands in for the diffusion's own. Single `precision` is enough for derivatives."""
+        from scipy.linalg.lapack import dpttrf, dpttrs, spttrs
 
         time, index = (start + end) / 2, mesh.index
         self.length, self.leverage = end - start, leverage or nodal_leverage(diffusion, index, start, end)
-        self.variance = np.maximum(diffusion.nodal_variance(time, mesh, self.leverage.squared), 1e-14)
+        variance = np.maximum(diffusion.nodal_variance(time, mesh, self.leverage.squared), 1e-14)
         implicit_length = self.length * (_STIFF_WEIGHT if diffusion.is_stiff else _IMPLICIT_WEIGHTS[len(mesh.factors)])
+        cast = functools.partial(np.asarray, dtype=precision)
 
         # A_x is the diffusivity times a second difference in S. All the lines in x make one long tridiagonal system,
-        # which is symmetric once it is divided by the diffusivity.
-        self._diffusivity, self._inverse_spacings = self.variance / index.weights, index.inverse_spacings
-        coupling = implicit_length * index.inverse_spacings
-        diagonal = index.weights / self.variance + (coupling + np.append(0.0, coupling[:-1]))
+        # which is symmetric once it is multiplied by the resistance, one over the diffusivity.
+        resistance, coupling = index.weights / variance, implicit_length * index.inverse_spacings
+        diagonal = resistance + coupling
+        diagonal[..., 1:] += coupling[:-1]
         beside = np.tile(-coupling, diagonal.size // len(index))[:-1]
-        self._tridiagonal = dpttrf(diagonal.ravel(), beside, overwrite_d=True, overwrite_e=True)[:2]
+        factorised = map(cast, dpttrf(diagonal.ravel(), beside, overwrite_d=True, overwrite_e=True)[:2])
+        self._tridiagonal = functools.partial(dpttrs if precision == np.float64 else spttrs, *factorised)
+        self.variance, self._resistance, self._diffusivity = cast(variance), cast(resistance), cast(1 / resistance)
+        self._inverse_spacings = cast(index.inverse_spacings)
 
-        pairs = zip(diffusion.factors, mesh.factors, strict=True)
-        self._factors = [_FactorMatrices.of(factor, axis, time, implicit_length) for factor, axis in pairs]
-        self._index_correlations = [factor.correlation for factor in diffusion.factors]
+        self._factors = []
+        for factor, axis in zip(diffusion.factors, mesh.factors, strict=True):
+            coefficients = (each(time, axis.nodes).tobytes() for each in (factor.drift, factor.volatility))
+            matrices = _factor_matrices(axis, *coefficients, float(f"{implicit_length:.11e}"))
+            self._factors.append(_FactorMatrices(*map(cast, matrices)))
+        self.correlations = [factor.correlation for factor in diffusion.factors]
         self._factor_correlation = diffusion.factor_correlation
         # σ · ∂/∂x is this times the difference between a node's two neighbours.
-        per_width = np.divide(0.5, index.widths, out=np.zeros(len(index)), where=index.widths > 0)
-        self._index_gradient = np.sqrt(self.variance) * (self.leverage.correlation_scale * per_width)
+        self._index_gradient = cast(np.sqrt(variance) * (self.leverage.correlation_scale * index.half_inverse_widths))
+        self._cross_weights = [correlation * self._index_gradient for correlation in self.correlations]
 
-    def backward(self, values: Array, income: Array | float = 0.0) -> Array:
+    def backward(self, values: Array, income: Array | None = None) -> Array:
         """Return E[values at the end + ∫ income dt], given the point at the start."""
-        return self._step(values, income, self._generate_values, self._solve_values)
+        change = self._generate_values(values)
+        if income is not None:
+            change += income
+        return self._step(values, change, self._generate_values, self._solve_values)
 
     def forward(self, masses: Array) -> Array:
-        """The total of the masses is kept, as is the mean of S. A few can be slightly negative."""
-        return self._step(masses, 0.0, self._generate_masses, self._solve_masses)
+        """Return the masses at the end. Their total and the mean of S are kept, and a few can be slightly negative."""
+        return self._step(masses, self._generate_masses(masses), self._generate_masses, self._solve_masses)
+
+    def adjoint(self, values: Array) -> tuple[Array, Terms]:
+        """Apply the transpose of `forward` to values, so that Σ masses · values is the same at both ends of the step.
+
+        It runs the stages in reverse, and ends by applying A to the values halfway through the step. The terms of
+        that are returned too, since the derivatives of a price are made of them. There must be one factor.
+        """
+        corrector = self._solve_values(values)
+        right = self._generate_values(corrector)
+        right *= self.length / 2
+        right += values
+        right -= corrector
+        halfway = self._solve_values(right)
+        halfway += corrector
+        terms = self.terms(halfway)
+        before = self.correlations[0] * terms.cross
+        before += terms.in_index
+        before += terms.in_factor
+        before *= self.length
+        before += values
+        return before, terms
+
+    def terms(self, values: Array) -> Terms:
+        [factor] = self._factors
+        index, cross = self._second_difference(values), _central_difference(factor.gradient @ values)
+        index *= self._diffusivity
+        cross *= self._index_gradient
+        return Terms(index, factor.generator @ values, cross)
 
     def _step(
-        self, u: Array, income: Array | float, generate: Callable[[Array], Array], solve: Callable[[Array], Array]
+        self, u: Array, change: Array, generate: Callable[[Array], Array], solve: Callable[[Array], Array]
     ) -> Array:
-        explicit = self.length * (generate(u) + income)
-        predicted = solve(explicit)
-        corrected = solve(explicit - predicted + self.length / 2 * generate(predicted))
-        return u + predicted + corrected
+        """`change` is A u, and is overwritten."""
+        change *= self.length
+        predicted = solve(change)
+        right = generate(predicted)
+        right *= self.length / 2
+        right += change
+        right -= predicted
+        after = solve(right)
+        after += predicted
+        after += u
+        return after
 
     def _generate_values(self, values: Array) -> Array:
         """Return A u."""
-        change = self._diffusivity * self._second_difference(values)
+        change = self._second_difference(values)
+        change *= self._diffusivity
         for i, factor in enumerate(self._factors):
-            change += along(factor.generator, values, i)
-            gradient = along(factor.gradient, values, i)
-            change += self._index_correlations[i] * self._index_gradient * central_difference(gradient)
+            dimension = i - self.variance.ndim
+            change += along(factor.generator, values, dimension)
+            gradient = along(factor.gradient, values, dimension)
+            crossed = _central_difference(gradient)
+            crossed *= self._cross_weights[i]
+            change += crossed
             if i == 1:
-                change += along(self._factor_correlation * self._factors[0].gradient, gradient, 0)
+                change += along(self._factor_correlation * self._factors[0].gradient, gradient, dimension - 1)
         return change
 
     def _generate_masses(self, masses: Array) -> Array:
-        """Return Aᵀ m. Several laws may come at once, along a first dimension more."""
-        change, extra = self._second_difference(self._diffusivity * masses), masses.ndim - self.variance.ndim
+        """Return Aᵀ m."""
+        change = self._second_difference(self._diffusivity * masses)
         for i, factor in enumerate(self._factors):
-            crossed = central_difference(self._index_gradient * masses)
-            crossed *= -self._index_correlations[i]
+            dimension, crossed = i - self.variance.ndim, _central_difference(self._cross_weights[i] * masses)
             if i == 1:
-                crossed += along(self._factor_correlation * self._factors[0].gradient.T, masses, extra)
-            change += along(factor.generator.T, masses, i + extra)
-            change += along(factor.gradient.T, crossed, i + extra)
+                crossed -= along(self._factor_correlation * self._factors[0].gradient.T, masses, dimension - 1)
+            change += along(factor.generator.T, masses, dimension)
+            change -= along(factor.gradient.T, crossed, dimension)
         return change
 
     def _solve_values(self, values: Array) -> Array:
-        """x comes first. The other order is unstable where σ² differs greatly between neighbouring lines."""
-        values = self._solve_lines(values / self._diffusivity)
-        for i, factor in enumerate(self._factors):
-            values = along(factor.implicit_inverse, values, i)
+        """Return M u. x comes first: the other order is unstable where σ² differs greatly between lines."""
+        values = self._solve_lines(values * self._resistance)
+        for dimension, factor in enumerate(self._factors, -self.variance.ndim):
+            values = along(factor.implicit_inverse, values, dimension)
         return values
 
     def _solve_masses(self, masses: Array) -> Array:
-        for i, factor in enumerate(self._factors, masses.ndim - self.variance.ndim):
-            masses = along(factor.implicit_inverse.T, masses, i)
-        return self._solve_lines(masses) / self._diffusivity
+        """Return Mᵀ m."""
+        for dimension, factor in enumerate(self._factors, -self.variance.ndim):
+            masses = along(factor.implicit_inverse.T, masses, dimension)
+        solved = self._solve_lines(masses if self._factors else masses.copy())
+        solved *= self._resistance
+        return solved
 
     def _solve_lines(self, right: Array) -> Array:
-        from scipy.linalg.lapack import dpttrs
-
-        return dpttrs(*self._tridiagonal, right.reshape(-1, self.variance.size).T)[0].T.reshape(right.shape)
+        """Solve the tridiagonal system, and overwrite `right`."""
+        return self._tridiagonal(right.reshape(-1, self.variance.size).T, overwrite_b=True)[0].T.reshape(right.shape)
 
     def _second_difference(self, values: Array) -> Array:
-        """The lines in x are taken end to end, which is quicker. The spacings put no slope between two of them."""
-        flat, slopes = values.ravel(), np.zeros(values.size + 1)
+        """Take the lines in x end to end, which is quicker. The spacings put no slope between two of them."""
+        flat, slopes = values.ravel(), np.empty(values.size + 1, values.dtype)
+        slopes[0] = slopes[-1] = 0
         np.subtract(flat[1:], flat[:-1], out=slopes[1:-1])
         by_line = slopes[1:].reshape(values.shape)
         by_line *= self._inverse_spacings
         return (slopes[1:] - slopes[:-1]).reshape(values.shape)
 
 
-def central_difference(values: Array) -> Array:
-    """The lines in x are taken end to end here too. `_index_gradient` is 0 where one meets the next."""
-    flat, difference = values.ravel(), np.empty(values.size)
+def _central_difference(values: Array) -> Array:
+    """Take the lines in x end to end here too. `_index_gradient` is 0 where one meets the next."""
+    flat, difference = values.ravel(), np.empty(values.size, values.dtype)
     np.subtract(flat[2:], flat[:-2], out=difference[1:-1])
     difference[0], difference[-1] = flat[1], -flat[-2]
     return difference.reshape(values.shape)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,31 @@ import numpy as np
 from vixbounds.arrays import Array
 from vixbounds.engine.batches import Procedure
 from vixbounds.engine.dynamics import VIX_SQUARED
-from vixbounds.grids.grid import Grid
+from vixbounds.grids.diffusion import Diffusion
+from vixbounds.grids.grid import Grid, Leg
 from vixbounds.grids.mesh import Mesh
+from vixbounds.grids.rollback import Claim, roll_back
 from vixbounds.grids.spline import Spline
+
+
+def squared_vix(diffusion: Diffusion, integrals: Array, length: float) -> Array:
+    """Turn E ∫σ² dt over a window into VIX², within the model's own range."""
+    return VIX_SQUARED * (integrals / length).clip(max(diffusion.floor, 1e-12), diffusion.cap)
+
+
+def windows_on_the_march(grid: Grid, expiries: Sequence[float], length: float) -> tuple[list[Leg], list[Claim]]:
+    """Return the windows of these increasing expiries as claims that share the march's meshes and steps.
+
+    Weekly windows cover each day four times, so this is several times quicker than a `Window` for each.
+    """
+    claims = [Claim(expiry, expiry + length, grid.horizon(expiry)) for expiry in expiries]
+    return grid.legs([*expiries, claims[-1].end]), claims
+
+
+def vix_on_the_march(grid: Grid, expiries: Sequence[float], length: float) -> Procedure[list[Array]]:
+    """Return the VIX at each expiry, as a function on the mesh of the law there."""
+    integrals = yield from roll_back(grid, *windows_on_the_march(grid, expiries, length))
+    return [np.sqrt(squared_vix(grid.diffusion, each, length)) for each in integrals]
 
 
 @dataclass(frozen=True)
@@ -35,13 +58,13 @@ class Window:
         return len(self.steps) * self.grid.step_work
 
     def solve(self) -> Procedure["GridVariance"]:
-        integral = yield from self.grid.roll_back(np.zeros(self.mesh.shape), self.mesh, self.steps, accrues=True)
+        end = self.expiry + self.length
+        legs = [Leg(*step, end) for step in self.steps]
+        [integral] = yield from roll_back(self.grid, legs, [Claim(self.expiry, end, end)])
         return GridVariance(self, integral)
 
     def squared_vix(self, integrals: Array) -> Array:
-        """The range is the model's own."""
-        diffusion = self.grid.diffusion
-        return VIX_SQUARED * (integrals / self.length).clip(max(diffusion.floor, 1e-12), diffusion.cap)
+        return squared_vix(self.grid.diffusion, integrals, self.length)
 
 
 @dataclass(frozen=True)

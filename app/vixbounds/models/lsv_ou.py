@@ -195,9 +195,10 @@ class _Diffusion(Diffusion):
     def nodal_variance(self, time: float, mesh: Mesh, squared_leverage: Array) -> Array:
         """g bends at each of its levels. Nodes that only sampled it would converge irregularly."""
         [axis] = mesh.factors
-        squared = axis.smoothed(lambda z: self.unlevered(time, [z]), self.factor_variance.levels)
-        lowest = self.unlevered(time, [axis.nodes]) / 2  # Beside a jump in g, the smoothing can overshoot.
-        return self.clipped(np.maximum(squared, lowest)[:, None] * squared_leverage)
+        points, matrix = axis.smoothing(self.factor_variance.levels)
+        squared = self.unlevered(time, [np.append(points, axis.nodes)])
+        lowest = squared[len(points) :] / 2  # Beside a jump in g, the smoothing can overshoot.
+        return self.clipped(np.maximum(matrix @ squared[: len(points)], lowest)[:, None] * squared_leverage)
 
     def advance(self, point: Point, step: Step) -> Point:
         (z, x), scale = point, self.factor_variance.scale

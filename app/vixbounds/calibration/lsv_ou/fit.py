@@ -4,24 +4,24 @@ It has about a thousand coordinates. Penalties on the surfaces' roughness start 
 the search out of poor local minima, and the loss then turns from squared errors toward the count outside bid and ask.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy import sparse
 
 from vixbounds.arrays import Array
-from vixbounds.calibration.lsv_ou.gradients import Coordinates
-from vixbounds.calibration.lsv_ou.joint import BothMarkets, JointPricer, Quotes
-from vixbounds.calibration.lsv_ou.surfaces import SplineSurface, rounded
+from vixbounds.calibration.lsv_ou.joint import BothMarkets, CoarsePricer, JointProblem
+from vixbounds.calibration.lsv_ou.quotes import JointQuotes
+from vixbounds.calibration.lsv_ou.surfaces import JointCoordinates, SplineSurface, rounded
 from vixbounds.calibration.request import Fitted, ResolvedCalibration
-from vixbounds.calibration.search import Loss, Search, Stages, minimise
+from vixbounds.calibration.search import Loss, Search, Stage, Stages, minimise
 from vixbounds.calibration.spx.fit import calendar_crossings, extrapolations, index_level
 from vixbounds.calibration.spx.local_vol import deviation
 from vixbounds.calibration.vix.quotes import VixQuotes
-from vixbounds.engine import batches
 from vixbounds.engine.resources import Resources
 from vixbounds.grids.diffusion import COINCIDENT
 from vixbounds.market.quotes import HALF_TICK
@@ -40,29 +40,34 @@ _WANTED_FUTURE, _MOST_CHECKS = 0.016, 3  # The rest of the half tick is left for
 _WORTH_MOVING = 0.2  # An earlier fit is kept unless its cost falls by this share, so that restarts do not wander.
 
 
-class _Stage(NamedTuple):
+class _Settings(NamedTuple):
+    """The settings of one stage of the search."""
+
     name: str
     stiffness: float
-    """It weights the penalties."""
+    """The weight of the penalties on roughness. Stiffer surfaces fit fewer quotes, and have fewer poor minima."""
     loss: Loss
-    levels: tuple[int, ...]
-    """The prices are corrected by the grids of these levels."""
     steps: int
+    levels: tuple[int, ...] = ()
+    """The levels of the grids that correct the prices. Finer ones cost more, and matter only near the end."""
     future_weight: float = 1.0
     damping: float = 0.03
+    """Of the first step. Less is quicker, if the start is near."""
     moves_dynamics: bool = True
     """While the surfaces are too stiff to fit, kappa and rho would make up for them, and be led astray."""
 
 
 _SHAPING = [
-    _Stage("shaping the surfaces", 60, Loss(reach=100), (), 3, moves_dynamics=False),
-    _Stage("shaping the surfaces", 15, Loss(reach=20), (), 3, moves_dynamics=False),
-    _Stage("shaping the surfaces", 4, Loss(reach=5), (), 3),
-    _Stage("fitting both markets", 1, Loss(reach=3), (1, 2), 4),
-    _Stage("fitting both markets", 0.7, Loss(reach=3, edge=0.7, steepness=2), (1, 2), 4),
+    _Settings("shaping the surfaces", stiffness=60, loss=Loss(reach=100), steps=3, moves_dynamics=False),
+    _Settings("shaping the surfaces", stiffness=15, loss=Loss(reach=20), steps=3, moves_dynamics=False),
+    _Settings("shaping the surfaces", stiffness=4, loss=Loss(reach=5), steps=3),
+    _Settings("fitting both markets", stiffness=1, loss=Loss(reach=3), steps=4, levels=(1, 2)),
+    _Settings("fitting both markets", stiffness=0.7, loss=Loss(reach=3, edge=0.7, steepness=2), steps=4, levels=(1, 2)),
 ]
-_FOLLOWING = [_Stage("following the market", 0.7, Loss(reach=5), (2, 3), 3, future_weight=0.5, damping=0.01)]
-_REFINING = _Stage("refining on finer grids", 0.7, Loss(reach=3, edge=0.8, steepness=5), (2, 3), 3)
+_REFINING = _Settings(
+    "refining on finer grids", stiffness=0.7, loss=Loss(reach=3, edge=0.8, steepness=5), steps=3, levels=(2, 3)
+)
+_FOLLOWING = _REFINING._replace(name="following the market", loss=Loss(reach=5), future_weight=0.5, damping=0.01)
 _FURTHER = _REFINING._replace(name="refining further")
 _CHECKING = _REFINING._replace(name="checking the futures", steps=1, future_weight=3.0)
 
@@ -76,17 +81,17 @@ def fit_both(start: LsvOu, resolved: ResolvedCalibration, resources: Resources) 
         fit = JointFit(start, resolved, resources, follows=False)
     search, steps = fit.search(resolved.request.max_iterations)
 
-    found = dict(fit.pricer.model(search.point))
+    found = dict(fit.problem.model(search.point))
     surfaces = {name: rounded(found[name]) for name in ("leverage", "factor") if not resolved.holds(name)}
     model = LsvOu.model_validate(found | surfaces)
     warnings = [*search.warnings(), *extrapolations(resolved.fitted_smiles(), resolved.fitted("VIX")[-1].expiry)]
     warnings += calendar_crossings(resolved.fitted("SPX"))
-    open_ended = ["factor"] if fit.pricer.quotes.vix.is_future.all() and not resolved.holds("factor") else []
+    open_ended = ["factor"] if fit.problem.quotes.vix.is_future.all() and not resolved.holds("factor") else []
     return Fitted(model, search.converged, warnings, open_ended, iterations=steps)
 
 
 class JointFit:
-    """A point has the heights of log L, then those of log g, then log kappa and rho."""
+    """The start, the bounds, the penalty and the stages of one fit."""
 
     def __init__(self, start: LsvOu, resolved: ResolvedCalibration, resources: Resources, follows: bool) -> None:
         """A fit that `follows` starts from the surfaces of an earlier one."""
@@ -95,17 +100,17 @@ class JointFit:
         expiries, deviations = [smile.expiry for smile in smiles], [deviation(smile) for smile in smiles]
         leverage = SplineSurface.of_leverage(expiries, deviations)
         factor = SplineSurface.of_factor([vix.expiries[0], *vix.ends], _START["kappa"])
-        model, quotes = _starting_model(start, resolved, follows), Quotes.of(smiles, vix, resolved.request.weights)
-        self.pricer = JointPricer(model, held, Coordinates(leverage, factor), quotes)
+        model, coordinates = _starting_model(start, resolved, follows), JointCoordinates(leverage, factor)
+        self.problem = JointProblem(model, held, coordinates, JointQuotes.of(smiles, vix, resolved.request.weights))
         self.resources, self.follows = resources, follows
 
         vols = np.interp(leverage.ends, expiries, deviations / np.sqrt(expiries))
         level = math.log(np.median(vols))
-        self.origin = self._point(0.0, level, 0.0, 0.0)
+        self.origin = coordinates.point(0.0, level, 0.0, 0.0)
         self.penalty = _penalty(leverage, factor)
-        self.low = self._point(_LOG_VALUES[0], _LOG_VALUES[0], math.log(_KAPPAS[0]), _RHOS[0])
-        self.high = self._point(_LOG_VALUES[1], _LOG_VALUES[1], math.log(_KAPPAS[1]), _RHOS[1])
-        self.is_held = self._point(*(name in held for name in _FITTED)) > 0
+        self.low = coordinates.point(_LOG_VALUES[0], _LOG_VALUES[0], math.log(_KAPPAS[0]), _RHOS[0])
+        self.high = coordinates.point(_LOG_VALUES[1], _LOG_VALUES[1], math.log(_KAPPAS[1]), _RHOS[1])
+        self.is_held = coordinates.point(*(name in held for name in _FITTED)) > 0
 
         log_l = np.add.outer(np.log(0.9 * vols) - level, -0.3 * leverage.knots).ravel()
         log_g = np.tile(level + 0.4 * factor.knots, len(factor.ends))
@@ -115,45 +120,42 @@ class JointFit:
             log_l = leverage.nearest(Rows(start.leverage.times, start.leverage.values), moneyness, age)
         if follows or "factor" in held:
             log_g = factor.nearest(Rows(start.factor.times, start.factor.values), np.array(start.factor.levels), age)
-        point = self._point(log_l, log_g, math.log(model.kappa), model.rho)
+        point = coordinates.point(log_l, log_g, math.log(model.kappa), model.rho)
         self.start = np.where(self.is_held, point, point.clip(self.low, self.high))
 
+    @functools.cached_property
+    def _at_start(self) -> CoarsePricer:
+        return CoarsePricer.at(self.problem, self.start, _FOLLOWING.levels, self.resources.map)
+
     def starts_near(self) -> bool:
-        """An earlier fit is a good start only if the market has moved a little."""
-        objective = self._objective(_SHAPING[0], self.start)
-        return objective.worst_future(self.start, self.resources.map) < _NEAR
+        """Say whether the market has moved little enough for an earlier fit to be a good start."""
+        return self._at_start.worst_future(self.resources.map) < _NEAR
 
     def search(self, most_steps: int | None) -> tuple[Search, int]:
-        """Run the stages, and spends any larger budget on refining. Returns the last search, and all the steps."""
-        plan = [*(_FOLLOWING if self.follows else _SHAPING), _REFINING]
+        """Run the stages, and spend any larger budget on refining. Return the last search, and all the steps."""
+        plan = [*([_FOLLOWING] if self.follows else _SHAPING), _REFINING]
         usual = _steps(plan) + _MOST_CHECKS * _CHECKING.steps
         budget, run = most_steps or usual, self.resources.map
         plan += [_FURTHER] * (max(budget - usual, 0) // _FURTHER.steps)
         stages = Stages(budget, self.resources, planned=_steps([*plan, _CHECKING]))
-        point, earlier = self.start, None
-        for number, stage in enumerate(plan):
-            objective = self._objective(stage, point)
-            if self.follows and not number and objective.worst_future(point, run) < HALF_TICK:
-                strict = replace(objective, loss=_CHECKING.loss, future_weight=_CHECKING.future_weight)
-                earlier = minimise(strict, point, 0, run)
-            search = stages.search(stage.name, objective, point, stage.steps)
-            point = search.point
-            if search.state == "failed":
-                return search, stages.spent
-            if stages.spent == budget:
-                return replace(search, state="running"), stages.spent
-            if stage is _FURTHER and search.converged:
-                break
-        search = self._checked(stages, point)
-        if earlier and search.cost > (1 - _WORTH_MOVING) * earlier.cost:
-            search = replace(earlier, state=search.state)
+        affordable = [each for number, each in enumerate(plan) if _steps(plan[:number]) < budget]
+        search, _ = stages.through(list(map(self._stage, affordable)), self.start)
+        if search.state == "failed":
+            return search, stages.spent
+        if stages.is_spent or len(affordable) < len(plan):
+            return replace(search, state="running"), stages.spent
+        search = self._checked(stages, search.point)
+        if self.follows and self._at_start.worst_future(run) < HALF_TICK:
+            earlier = minimise(self._objective(_CHECKING, self.start), self.start, 0, run)
+            if search.cost > (1 - _WORTH_MOVING) * earlier.cost:
+                search = replace(earlier, state=search.state)
         return search, stages.spent
 
     def _checked(self, stages: Stages, point: Array) -> Search:
         """A search can learn the coarse grid's errors. So the futures are nudged until fresh prices agree."""
         for checks in range(_MOST_CHECKS + 1):
             objective = self._objective(_CHECKING, point)
-            if checks == _MOST_CHECKS or objective.worst_future(point, self.resources.map) <= _WANTED_FUTURE:
+            if checks == _MOST_CHECKS or objective.pricer.worst_future(self.resources.map) <= _WANTED_FUTURE:
                 break
             search = stages.search(_CHECKING.name, objective.futures_only(self.resources.map), point, _CHECKING.steps)
             if search.state == "failed" or not search.iterations:
@@ -162,24 +164,25 @@ class JointFit:
         search = minimise(objective, point, 0, self.resources.map)
         return search if search.state == "failed" else replace(search, state="converged")
 
-    def _objective(self, stage: _Stage, anchor: Array) -> BothMarkets:
-        errors = batches.run(self.pricer.grid_errors(anchor, stage.levels), self.resources.map) if stage.levels else 0.0
+    def _stage(self, settings: _Settings) -> Stage:
+        objective = functools.partial(self._objective, settings)
+        return Stage(settings.name, objective, settings.steps, is_extra=settings is _FURTHER)
+
+    def _objective(self, settings: _Settings, anchor: Array) -> BothMarkets:
+        is_priced = self.follows and anchor is self.start
+        pricer = (
+            self._at_start if is_priced else CoarsePricer.at(self.problem, anchor, settings.levels, self.resources.map)
+        )
         is_held = self.is_held.copy()
-        if not stage.moves_dynamics:
-            is_held[-2:] = True
+        is_held[-2:] |= not settings.moves_dynamics
         low, high = np.where(is_held, anchor, [self.low, self.high])
-        penalty = stage.stiffness**2 * self.penalty
+        penalty = settings.stiffness**2 * self.penalty
         return BothMarkets(
-            self.pricer, anchor, errors, stage.loss, stage.future_weight, low, high, self.origin, penalty, stage.damping
+            pricer, settings.loss, settings.future_weight, low, high, self.origin, penalty, settings.damping
         )
 
-    def _point(self, log_leverage: Array | float, log_factor: Array | float, log_kappa: float, rho: float) -> Array:
-        leverage, factor = self.pricer.coordinates.leverage, self.pricer.coordinates.factor
-        parts = np.broadcast_to(log_leverage, leverage.size), np.broadcast_to(log_factor, factor.size)
-        return np.concatenate([*parts, [log_kappa, rho]], dtype=float)
 
-
-def _steps(plan: Sequence[_Stage]) -> int:
+def _steps(plan: Sequence[_Settings]) -> int:
     return sum(stage.steps for stage in plan)
 
 
@@ -200,7 +203,7 @@ def _age(earlier_times: Sequence[float], ends: Array) -> float:
     return float(gaps[matches.argmax()]) if matches.max(initial=0) > 2 else 0.0  # Each jump has two rows.
 
 
-def _penalty(leverage: SplineSurface, factor: SplineSurface) -> Array:
+def _penalty(leverage: SplineSurface, factor: SplineSurface) -> sparse.csr_array:
     """Only the product of L and g matters, so the level of g is tied down at Z = 0."""
     centres = np.kron(np.eye(len(factor.ends)), np.eye(len(factor.knots))[factor.knots == 0])
     parts = [
@@ -208,4 +211,5 @@ def _penalty(leverage: SplineSurface, factor: SplineSurface) -> Array:
         np.vstack([factor.roughness(bend=1.0, slope=0.0, reshape=1.0), 3 * centres]),
         np.zeros((1, 2)),
     ]
-    return block_diag(*(part.T @ part for part in parts))
+    matrix = sparse.block_diag(list(map(sparse.csr_array, parts)), format="csr")
+    return sparse.csr_array(matrix.T @ matrix)

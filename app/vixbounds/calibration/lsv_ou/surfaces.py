@@ -73,16 +73,12 @@ class SplineSurface:
     def period(self, time: float) -> int:
         return int(np.searchsorted(self.ends[:-1], time))
 
-    def basis(self, period: int, points: Array) -> Array:
-        """Return the matrix from a period's heights to its log values at these points. It is flat beyond the knots."""
-        standard = points.clip(self.columns[0], self.columns[-1]) / self.scales[period]
-        places = np.arcsinh(standard) if self.is_leverage else standard
-        return _cardinal_splines(tuple(self.knots))(places.clip(self.knots[0], self.knots[-1]))
-
     @functools.cached_property
     def bases(self) -> Array:
-        """Return `basis` at the columns, for every period."""
-        return np.array([self.basis(period, self.columns) for period in range(len(self.ends))])
+        """For each period, the matrix from its heights to its log values at the columns. It is flat past the knots."""
+        standard = self.columns / self.scales[:, None]
+        places = np.arcsinh(standard) if self.is_leverage else standard
+        return _cardinal_splines(tuple(self.knots))(places.clip(self.knots[0], self.knots[-1]))
 
     def __getstate__(self) -> dict[str, Any]:
         """The bases are quicker to rebuild than to send."""
@@ -116,6 +112,26 @@ class SplineSurface:
         within = np.vstack([bend * np.diff(slopes, axis=0), slope * slopes])
         between = np.vstack([reshape * np.diff(np.eye(knots), axis=0), shift * centre])
         return np.vstack([np.kron(np.eye(periods), within), np.kron(np.diff(np.eye(periods), axis=0), between)])
+
+
+@dataclass(frozen=True)
+class JointCoordinates:
+    """A point of the joint search has the heights of log L, then those of log g, then log kappa and rho."""
+
+    leverage: SplineSurface
+    factor: SplineSurface
+
+    @property
+    def size(self) -> int:
+        return self.leverage.size + self.factor.size + 2
+
+    def point(self, log_leverage: Array | float, log_factor: Array | float, log_kappa: float, rho: float) -> Array:
+        parts = np.broadcast_to(log_leverage, self.leverage.size), np.broadcast_to(log_factor, self.factor.size)
+        return np.concatenate([*parts, [log_kappa, rho]], dtype=float)
+
+    def tables(self, point: Array) -> tuple[Array, Array]:
+        """Return the values of L and of g, with a row for each period."""
+        return self.leverage.values(point[: self.leverage.size]), self.factor.values(point[self.leverage.size : -2])
 
 
 def factor_surface(surface: SplineSurface, values: Array) -> FactorSurface:

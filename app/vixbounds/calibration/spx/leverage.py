@@ -61,19 +61,19 @@ def fit_leverage(
 
     law, log_gain = None, np.zeros(grid.shape[-1])
     for chunk in grid.chunks(steps, cost=2):  # Each step is tried first.
-        [(law, log_gain, found)] = resources.map([functools.partial(_march, grid, local, chunk, law, log_gain)])
+        [(law, log_gain, found)] = resources.map([functools.partial(_solve_steps, grid, local, chunk, law, log_gain)])
         rows += found
         report(len(rows) / len(steps), "fitting the leverage")
     return StepLeverages(edges, np.array(rows))
 
 
-def _march(
+def _solve_steps(
     grid: Grid, local: LocalVol, steps: Sequence[tuple[float, float]], law: Distribution | None, log_gain: Array
 ) -> tuple[Distribution, Array, list[Array]]:
     """Return the law and the log gain at its nodes after these steps, and the leverage of each step."""
     law, spots, rows = law or grid.today(), np.log(local.spots), []
     for start, end in steps:
-        horizon, mesh, masses = grid.ready_for(law, end)
+        _, mesh, masses = grid.ready_for(law, end)
         time, x, subcells = (start + end) / 2, mesh.index.nodes, mesh.index.subcells(np.empty(0))
         log_gain, vols = np.interp(x, law.mesh.index.nodes, log_gain), local.at(time)
         mean = max(float((masses * grid.diffusion.unlevered(time, mesh.points[:-1])).sum()), 1e-12)
@@ -82,8 +82,7 @@ def _march(
         trial = Transition(grid.diffusion, mesh, start, end, NodalLeverage(target / mean * np.exp(log_gain)))
         on_surface = (x > spots[0]) & (x < spots[-1])
         log_gain = _corrected(log_gain, (masses + trial.forward(masses)) / 2, trial.variance / target, on_surface)
-        step = Transition(grid.diffusion, mesh, start, end, NodalLeverage(target / mean * np.exp(log_gain)))
-        law = Distribution(horizon, mesh, step.forward(masses))
+        law = grid.stepped(law, start, end, NodalLeverage(target / mean * np.exp(log_gain)))
         rows.append(vols * np.sqrt(np.exp(np.interp(spots, x, log_gain)) / mean))
     return law, log_gain, rows
 

@@ -32,8 +32,12 @@ class VixLaws(NamedTuple):
 
     @classmethod
     def of(cls, pairs: Sequence[tuple[Distribution, GridVariance]], bins: int) -> Self:
-        """The values are closest around the mean of the first law."""
-        cells = [_Cells.of(law, variance.vix_on(law.mesh)) for law, variance in pairs]
+        return cls.binned([(law.masses, variance.vix_on(law.mesh)) for law, variance in pairs], bins)
+
+    @classmethod
+    def binned(cls, pairs: Sequence[tuple[Array, Array]], bins: int) -> Self:
+        """Bin pairs of masses and the VIX at their nodes. The values are closest around the mean of the first."""
+        cells = [_Cells.of(*pair) for pair in pairs]
         mean = cells[0].masses @ cells[0].vix
         core = math.sqrt(np.abs(cells[0].masses) @ np.square(cells[0].vix - mean)) + 1e-7 * mean
         low = min((each.vix - 2 * each.reach).min() for each in cells) - mean
@@ -74,9 +78,9 @@ class _Cells(NamedTuple):
     masses: Array
 
     @classmethod
-    def of(cls, law: Distribution, vix: Array) -> "_Cells":
-        kept = np.abs(law.masses) > _NEGLIGIBLE_MASS
-        return cls(vix[kept], cell_reach(vix)[kept], law.masses[kept])
+    def of(cls, masses: Array, vix: Array) -> "_Cells":
+        kept = np.abs(masses) > _NEGLIGIBLE_MASS
+        return cls(vix[kept], cell_reach(vix)[kept], masses[kept])
 
     def binned(self, values: Array, least_reach: float) -> Array:
         """Return masses on these values. Each takes what lies under its hat function, which keeps the mean.
