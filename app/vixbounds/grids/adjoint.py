@@ -59,6 +59,7 @@ class Payoffs(NamedTuple):
     """Functions on the mesh of one date, whose prices are to be differentiated."""
 
     functions: Array
+    """Those of the index alone may have one row for the factor."""
     odds: Array
     """The law on that date, under which a combination is judged to matter."""
     multiplier: Array | None = None
@@ -119,7 +120,8 @@ def _sweep_back(
         horizon, values = leg.horizon, grid.values_on(leg.horizon, horizon, values) if len(values) else values
         if payoffs := due.get(leg.end):
             later = values if payoffs.multiplier is None else values * payoffs.multiplier
-            values = np.concatenate([later, payoffs.functions], dtype=PRECISION)
+            own = np.broadcast_to(payoffs.functions, (len(payoffs.functions), *masses.shape))
+            values = np.concatenate([later, own], dtype=PRECISION)
             mixes = principal(values, payoffs.odds)
             values = mixed(mixes, values)
             record.append(_Join(leg.end, len(payoffs.functions), mixes))

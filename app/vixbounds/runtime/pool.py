@@ -14,7 +14,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, NamedTuple, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 
 import cloudpickle
 
@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 # Unless it keeps this much, glibc hands each block's arrays back to the kernel, and faults them in again.
 KEPT_BYTES = 2**24
+_PIPE_BYTES = 2**20
 _ATTEMPTS = 3
 _LONGEST_START = 120.0  # After this many seconds, a starting worker counts as hung.
 _LONG_JOB = 3.0  # After this many seconds, a worker is worth starting in place of this process.
@@ -43,6 +44,15 @@ class _Submission(NamedTuple):
     deaths: int = 0
 
 
+def _widen(pipe: IO[bytes]) -> None:
+    """Large arrays pass in two thirds of the time. The system may refuse, which costs only that."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+
 class _Worker:
     """A worker is a fresh interpreter, never a fork. In a session of its own, Ctrl-C leaves it to its parent."""
 
@@ -55,6 +65,8 @@ class _Worker:
             start_new_session=True,
         )
         self.warm = False
+        for pipe in filter(None, (self.process.stdin, self.process.stdout)):
+            _widen(pipe)
 
     @property
     def alive(self) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from vixbounds.arrays import Array
-from vixbounds.calibration.lsv_ou.joint import BothMarkets, CoarsePricer, JointProblem
+from vixbounds.calibration.lsv_ou.joint import BothMarkets, CoarsePricer, JointProblem, KeptGradients
 from vixbounds.calibration.lsv_ou.quotes import JointQuotes
 from vixbounds.calibration.lsv_ou.surfaces import JointCoordinates, SplineSurface, rounded
 from vixbounds.calibration.request import Fitted, ResolvedCalibration
@@ -37,6 +37,7 @@ _SPACING = 7 / 365  # With loose quotes only every month, the futures between th
 _OLDEST = 14 / 365
 _NEAR = 1.5  # An earlier fit is followed if it prices every future within this many points.
 _WANTED_FUTURE, _MOST_CHECKS = 0.016, 3  # The rest of the half tick is left for the error of the finer grids.
+_SAFE_NUDGE = 0.05  # A nudge of up to this many points changes the grids' errors too little to check again.
 _WORTH_MOVING = 0.2  # An earlier fit is kept unless its cost falls by this share, so that restarts do not wander.
 
 
@@ -61,11 +62,11 @@ _SHAPING = [
     _Settings("shaping the surfaces", stiffness=60, loss=Loss(reach=100), steps=3, moves_dynamics=False),
     _Settings("shaping the surfaces", stiffness=15, loss=Loss(reach=20), steps=3, moves_dynamics=False),
     _Settings("shaping the surfaces", stiffness=4, loss=Loss(reach=5), steps=3),
-    _Settings("fitting both markets", stiffness=1, loss=Loss(reach=3), steps=4, levels=(1, 2)),
-    _Settings("fitting both markets", stiffness=0.7, loss=Loss(reach=3, edge=0.7, steepness=2), steps=4, levels=(1, 2)),
+    _Settings("fitting both markets", stiffness=1, loss=Loss(reach=3), steps=5, levels=(1, 2)),
+    _Settings("fitting both markets", stiffness=0.7, loss=Loss(reach=3, edge=0.7, steepness=2), steps=6, levels=(1, 2)),
 ]
 _REFINING = _Settings(
-    "refining on finer grids", stiffness=0.7, loss=Loss(reach=3, edge=0.8, steepness=5), steps=3, levels=(2, 3)
+    "refining on finer grids", stiffness=0.7, loss=Loss(reach=3, edge=0.8, steepness=5), steps=5, levels=(2, 3)
 )
 _FOLLOWING = _REFINING._replace(name="following the market", loss=Loss(reach=5), future_weight=0.5, damping=0.01)
 _FURTHER = _REFINING._replace(name="refining further")
@@ -102,7 +103,7 @@ class JointFit:
         factor = SplineSurface.of_factor([vix.expiries[0], *vix.ends], _START["kappa"])
         model, coordinates = _starting_model(start, resolved, follows), JointCoordinates(leverage, factor)
         self.problem = JointProblem(model, held, coordinates, JointQuotes.of(smiles, vix, resolved.request.weights))
-        self.resources, self.follows = resources, follows
+        self.resources, self.follows, self.gradients = resources, follows, KeptGradients()
 
         vols = np.interp(leverage.ends, expiries, deviations / np.sqrt(expiries))
         level = math.log(np.median(vols))
@@ -153,15 +154,18 @@ class JointFit:
 
     def _checked(self, stages: Stages, point: Array) -> Search:
         """A search can learn the coarse grid's errors. So the futures are nudged until fresh prices agree."""
-        for checks in range(_MOST_CHECKS + 1):
-            objective = self._objective(_CHECKING, point)
-            if checks == _MOST_CHECKS or objective.pricer.worst_future(self.resources.map) <= _WANTED_FUTURE:
+        run, objective = self.resources.map, self._objective(_CHECKING, point)
+        for checks in range(1, _MOST_CHECKS + 1):
+            if (worst := objective.pricer.worst_future(run)) <= _WANTED_FUTURE:
                 break
-            search = stages.search(_CHECKING.name, objective.futures_only(self.resources.map), point, _CHECKING.steps)
+            search = stages.search(_CHECKING.name, objective.futures_only(run), point, _CHECKING.steps)
             if search.state == "failed" or not search.iterations:
                 return search
             point = search.point
-        search = minimise(objective, point, 0, self.resources.map)
+            if worst <= _SAFE_NUDGE or checks == _MOST_CHECKS:
+                break
+            objective = self._objective(_CHECKING, point)
+        search = minimise(objective, point, 0, run)
         return search if search.state == "failed" else replace(search, state="converged")
 
     def _stage(self, settings: _Settings) -> Stage:
@@ -178,7 +182,7 @@ class JointFit:
         low, high = np.where(is_held, anchor, [self.low, self.high])
         penalty = settings.stiffness**2 * self.penalty
         return BothMarkets(
-            pricer, settings.loss, settings.future_weight, low, high, self.origin, penalty, settings.damping
+            pricer, self.gradients, settings.loss, settings.future_weight, low, high, self.origin, penalty, settings.damping
         )
 
 

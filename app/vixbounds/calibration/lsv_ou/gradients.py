@@ -166,7 +166,7 @@ def _spx_smiles(laws: Sequence[Distribution], strikes: Sequence[Array], units: S
         # There can be many more strikes than nodes, and a put's payoff is made of only those at or under its strike.
         directions, triangle = np.linalg.qr(payoffs)
         mixes = principal(triangle, law.masses.sum(axis=0))
-        functions = np.broadcast_to((mixes.T @ triangle).astype(PRECISION)[:, None], (len(mixes.T), *law.masses.shape))
+        functions = (mixes.T @ triangle).astype(PRECISION)[:, None]
         smiles.append(_Smile(directions @ mixes, Payoffs(functions, law.masses)))
     return smiles
 

@@ -4,7 +4,7 @@ The search prices on the coarsest grid. Each stage first prices its starting mod
 difference, which changes little as the model moves.
 """
 
-import math
+import math, os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
@@ -24,6 +24,7 @@ from vixbounds.grids.grid import Grid, UnstableGridError, extrapolate
 from vixbounds.models.lsv_ou import LsvOu
 
 _NEAR_ENOUGH = 0.008  # A future may keep an error of this many points.
+_STALE = 0.04
 _SQUARES = Loss(reach=100)
 
 
@@ -95,6 +96,20 @@ class CoarsePricer:
         return self._last[1:]
 
 
+@dataclass
+class KeptGradients:
+    """Derivatives cost eight times what prices do, and change slowly. So they serve until the point has moved far."""
+
+    found: Sequence[Gradient] = ()
+    _point: Array | None = None
+
+    def refresh(self, pricer: CoarsePricer, point: Array, run: Runner) -> None:
+        if os.environ.get("V") and self._point is not None: print("     moved", np.std(point - self._point), np.abs(point - self._point).max())
+        if self._point is None or np.std(point - self._point) > _STALE:
+            self.found, self._point = pricer.gradients(point, run), point
+            if os.environ.get("V"): print("     fresh")
+
+
 class _Linearised(NamedTuple):
     gradients: Sequence[Gradient]
     residuals: Array
@@ -108,15 +123,16 @@ class _Linearised(NamedTuple):
         slope, parts = self.penalty @ self.shift, (np.split(each, cuts) for each in (self.residuals, self.slopes))
         for (loadings, table), residuals, slopes in zip(self.gradients, *parts, strict=True):
             weighted = slopes[:, None] * loadings
-            factors.append(np.linalg.qr(weighted, "r") @ table)
-            slope += residuals @ weighted @ table
+            factors.append(np.linalg.qr(weighted, "r").astype(table.dtype) @ table)
+            slope += (residuals @ weighted).astype(table.dtype) @ table
         stacked = np.concatenate(factors)
-        return NormalEquations(stacked.T @ stacked + self.penalty, slope)
+        return NormalEquations(self.penalty + stacked.T @ stacked, slope)
 
 
 @dataclass
 class BothMarkets(Objective):
     pricer: CoarsePricer
+    gradients: KeptGradients
     loss: Loss
     future_weight: float
     low: Array
@@ -126,8 +142,6 @@ class BothMarkets(Objective):
     """The penalty is (point − origin) · `penalty` · (point − origin)."""
     first_damping: float
 
-    _gradients: Sequence[Gradient] = field(default=(), init=False)
-
     least_gain = 0.01
     most_corrections = 3  # A price costs a third of the derivatives.
 
@@ -136,17 +150,17 @@ class BothMarkets(Objective):
         return np.append(self._residuals(point, run)[0], math.sqrt(max(shift @ (self.penalty @ shift), 0)))
 
     def linearised(self, point: Array, residuals: Array, run: Runner) -> _Linearised:
-        self._gradients = self.pricer.gradients(point, run)
+        self.gradients.refresh(self.pricer, point, run)
         return self.linearised_nearby(point, run)
 
     def linearised_nearby(self, point: Array, run: Runner) -> _Linearised:
         residuals, slopes = self._residuals(point, run)
-        return _Linearised(self._gradients, residuals, slopes, self.penalty, point - self.origin)
+        return _Linearised(self.gradients.found, residuals, slopes, self.penalty, point - self.origin)
 
     def futures_only(self, run: Runner) -> Self:
         """Return the problem of bringing the futures near their quotes, with the least change to all else."""
         pricer, quotes = self.pricer, self.pricer.problem.quotes
-        forgiven = pricer.prices(pricer.anchor, run) - np.append(quotes.mid, quotes.historical)
+        forgiven = pricer.prices(pricer.anchor, run) - np.append(quotes.mid, quotes.wanted_sensitivities)
         firm = np.flatnonzero(quotes.is_firm)
         forgiven[firm] = forgiven[firm].clip(-_NEAR_ENOUGH, _NEAR_ENOUGH)
         shifted = replace(pricer, correction=pricer.correction - forgiven)

@@ -17,9 +17,10 @@ from vixbounds.market.quotes import Smile
 _FUTURE_MARGIN = 0.8  # A future aims this far within its half tick, which leaves room for the grid's own error.
 _SHORTFALL_WEIGHT = 25.0  # Enough to keep far options, which the loss would give up, from a price of zero.
 _INTERPOLATED_QUOTE_WEIGHT = 0.5  # Less lets the futures sag between expiries, and more costs the quoted ones.
-_SENSITIVITY_UNIT = 0.2  # An error of this share of history's figure is cheap, and a larger one soon is not.
-_SENSITIVITY_LOSS = Loss(reach=30, steepness=10)
-_SENSITIVITY_WEIGHT = 1.0
+# A sensitivity is nearly free from 0.75 to 1.43 times history's, and costs steeply beyond, so it ends within 1.5.
+_SENSITIVITY_CENTRE, _SENSITIVITY_UNIT = 1.09, 0.34
+_SENSITIVITY_LOSS = Loss(reach=150, steepness=50)
+_SENSITIVITY_WEIGHT = 0.5  # More holds the sensitivities closer, and costs VIX quotes.
 
 
 class JointQuotes(NamedTuple):
@@ -65,12 +66,12 @@ class JointQuotes(NamedTuple):
         )
 
     @property
-    def historical(self) -> Array:
-        return np.array(list(map(historical_sensitivity, self.moving)))
+    def wanted_sensitivities(self) -> Array:
+        return _SENSITIVITY_CENTRE * np.array(list(map(historical_sensitivity, self.moving)))
 
     @property
     def sensitivity_units(self) -> Array:
-        return -_SENSITIVITY_UNIT * self.historical
+        return -_SENSITIVITY_UNIT / _SENSITIVITY_CENTRE * self.wanted_sensitivities
 
     def units_by_expiry(self) -> tuple[list[Array], list[Array]]:
         *spx, vix = np.split(self.unit, np.cumsum([len(strikes) for strikes in self.spx_strikes]))
@@ -83,7 +84,7 @@ class JointQuotes(NamedTuple):
     def residuals(self, prices: Array, loss: Loss, future_weight: float) -> Array:
         """Return two rows: the residuals, and their slopes in the prices, per unit."""
         of_quotes, sensitivities = np.split(prices, [len(self.mid)])
-        of_dynamics = _SENSITIVITY_LOSS((sensitivities - self.historical) / self.sensitivity_units)
+        of_dynamics = _SENSITIVITY_LOSS((sensitivities - self.wanted_sensitivities) / self.sensitivity_units)
         return np.hstack(
             [self._price_residuals(of_quotes, loss, future_weight), self.dynamics_weight * np.array(of_dynamics)]
         )
