@@ -20,12 +20,30 @@ def simulated_prices(model, strikes, paths, step, seed=0):
 
 
 def simulated_vix_calls(model, expiry, strikes, step, paths=400_000, nested=4000, inner=128, seed=0):
-    """Returns calls on the VIX of `lsv_ou`, and their standard errors. A strike of 0 gives the future.
-
-    Some of the paths branch into inner ones. A polynomial in the state, priced on all the paths, is their control.
-    """
-    rng, x, factor, window = np.random.default_rng(seed), np.zeros(paths), OrnsteinUhlenbeck(model, paths), 30 / 365
+    """Calls on the VIX of `lsv_ou`, and their standard errors. A strike of 0 gives the future."""
+    rng, x, factor = np.random.default_rng(seed), np.zeros(paths), OrnsteinUhlenbeck(model, paths)
     walk(model, x, factor, 0, expiry, step, rng)
+    return _mean(*_nested_calls(model, x, factor, expiry, strikes, step, nested, inner, rng))
+
+
+def simulated_sensitivity(model, expiry, step, paths=400_000, nested=4000, inner=128, seed=0):
+    """The slope of the VIX at expiry on the index's first day, in points for 1%, and its standard error."""
+    rng, x, factor = np.random.default_rng(seed), np.zeros(paths), OrnsteinUhlenbeck(model, paths)
+    walk(model, x, factor, 0, 1 / 365, step / 4, rng)
+    weights = 0.01 * np.expm1(x) / np.mean(np.expm1(x) ** 2)
+    walk(model, x, factor, 1 / 365, expiry, step, rng)
+    controls, rest = _nested_calls(model, x, factor, expiry, [0], step, nested, inner, rng)
+    return np.ravel(_mean(weights * (controls - controls.mean()), weights[:nested] * (rest - rest.mean())))
+
+
+def _mean(controls, rest):
+    variance = sum(part.var(axis=1) / part.shape[1] for part in (controls, rest))
+    return controls.mean(axis=1) + rest.mean(axis=1), np.sqrt(variance)
+
+
+def _nested_calls(model, x, factor, expiry, strikes, step, nested, inner, rng):
+    """The payoffs by a polynomial in the state on all the paths, and what inner paths add on the first few."""
+    window = 30 / 365
     branches = OrnsteinUhlenbeck(model, nested * inner)
     branches.z = np.tile(factor.z[:nested], inner)
     variances = walk(model, np.tile(x[:nested], inner), branches, expiry, expiry + window, step, rng)
@@ -39,8 +57,7 @@ def simulated_vix_calls(model, expiry, strikes, step, paths=400_000, nested=4000
     powers = np.polynomial.polynomial.polyvander2d(np.tanh(x / x.std() / 3), np.tanh(factor.z / 3), (3, 3))
     fit = np.linalg.lstsq(powers[:nested], np.log(halves.mean(axis=0)))[0]
     controls = calls(np.exp((powers @ fit).clip(0, np.log(1e4 * model["vol_cap"] ** 2))))
-    rest = payoffs - controls[:, :nested]
-    return controls.mean(axis=1) + rest.mean(axis=1), np.sqrt(controls.var(axis=1) / paths + rest.var(axis=1) / nested)
+    return controls, payoffs - controls[:, :nested]
 
 
 def walk(model, x, factors, start, end, step, rng):

@@ -21,10 +21,10 @@ from benchmarks import plain, soundness
 from benchmarks.calibration import Chain
 from benchmarks.cases import ROOT
 from benchmarks.harness import COMMAND, free_port, measured, serving, started
-from benchmarks.index_paths import simulated_prices, simulated_vix_calls
+from benchmarks.index_paths import simulated_prices, simulated_sensitivity, simulated_vix_calls
 from benchmarks.report import run_sections, table, timed
 from vixbounds.calibration.summary import central
-from vixbounds.market.calendar import WINDOW
+from vixbounds.market.calendar import WINDOW, settlement_date
 from vixbounds.market.quotes import Quote
 
 EXAMPLES = [ROOT / "examples" / name for name in ("spx_quotes.csv", "quotes.csv")]
@@ -76,18 +76,23 @@ def to_seven_months(market):
 
 def moved(market):
     """A day has passed, the index is down 0.5%, the VIX futures are up 2%, and so is every implied volatility."""
+    return requoted(market, days=1, index=0.995, future=1.02, spx_vol=1.02, vix_vol=1.02)
 
-    def next_day(expiry):
-        smile, scale = expiry.smile(), 1.02 if expiry.underlying == "VIX" else 0.995
+
+def requoted(market, days=0, index=1, future=1, spx_vol=1, vix_vol=1, spread=1):
+    """The market some days on, with its levels, volatilities and spreads multiplied by these."""
+
+    def changed(expiry):
+        smile, (scale, vol) = expiry.smile(), (future, vix_vol) if expiry.underlying == "VIX" else (index, spx_vol)
         after = replace(
-            smile, expiry=smile.expiry - 1 / 365, forward=scale * smile.forward, strike=scale * smile.strike
+            smile, expiry=smile.expiry - days / 365, forward=scale * smile.forward, strike=scale * smile.strike
         )
-        mids, halves = after.price(1.02 * smile.vol(smile.mid)), (smile.ask - smile.bid) / 2
+        mids, halves = after.price(vol * smile.vol(smile.mid)), spread * (smile.ask - smile.bid) / 2
         rows = zip(after.is_call, after.strike, np.maximum(mids - halves, mids / 4), mids + halves, strict=True)
         quotes = [Quote(type="call" if call else "put", strike=k, bid=bid, ask=ask) for call, k, bid, ask in rows]
         return dict(expiry) | {"date": None, "expiry": after.expiry, "forward": after.forward, "quotes": quotes}
 
-    return vixbounds.Market.model_validate({"expiries": [next_day(expiry) for expiry in market.expiries]})
+    return vixbounds.Market.model_validate({"expiries": [changed(expiry) for expiry in market.expiries]})
 
 
 def figures(result):
@@ -96,14 +101,14 @@ def figures(result):
     return f"{spx.inside:.1%}", 100 * spx.core_vol_error, f"{vix.inside:.1%}", abs(vix.future_error), zeros
 
 
-def by_command(market, start="lsv_ou"):
+def by_command(market, start="lsv_ou", *flags):
     """Returns the seconds and megabytes of the whole command, and its result."""
     with tempfile.TemporaryDirectory() as folder:
         (quotes := Path(folder, "market.json")).write_text(market.model_dump_json())
         if not isinstance(start, str):
             (saved := Path(folder, "fit.json")).write_text(start.model_dump_json())
         model, output = start if isinstance(start, str) else saved, Path(folder, "result.json")
-        cost = measured([*COMMAND, "calibrate", quotes, "--model", model, "--output", output])
+        cost = measured([*COMMAND, "calibrate", quotes, "--model", model, "--output", output, *flags])
         return cost, vixbounds.CalibrationResult.model_validate_json(output.read_text())
 
 
@@ -148,7 +153,7 @@ def between_quotes(chains):
 
 
 def left_out(chains):
-    """Each fit takes a minute, so only the middle one of the monthly expiries is left out."""
+    """Each fit takes a while, so only the middle one of the monthly expiries is left out."""
 
     def row(chain):
         market = to_seven_months(chain.market)
@@ -234,6 +239,42 @@ def simulation(chains):
     table("Against an independent simulation", header, (row for chain in chains for row in rows(chain)))
 
 
+def dynamics(chains):
+    """The first three monthlies' sensitivities over history's, with the target and without it."""
+
+    def rows(chain):
+        market = to_seven_months(chain.market)
+        monthlies = [each.expiry for each in market.expiries_of("VIX") if is_monthly(each.date)][:3]
+        fits = {"on": first_fit(chain.files)[1], "off": by_command(market, "lsv_ou", "--weights", "dynamics=0")[1]}
+        for target, result in fits.items():
+            moves = [each for each in result.fit.expiries if each.underlying == "VIX" and each.expiry in monthlies]
+            ratios = ", ".join(f"{each.index_sensitivity / each.historical_sensitivity:.2f}" for each in moves)
+            slope, stderr = simulated_sensitivity(result.model.model_dump(mode="json"), monthlies[0], 1 / (365 * 24))
+            spx, _, vix, *_ = figures(result)
+            yield chain.day, target, spx, vix, ratios, moves[0].index_sensitivity, slope, stderr
+
+    header = ["day", "target", "SPX inside", "VIX inside", "over history's", "front month", "simulated", "its error"]
+    table("How the futures move with the index", header, (row for chain in chains for row in rows(chain)))
+
+
+def is_monthly(day):
+    return day == settlement_date(day.year, day.month)
+
+
+def harsh_days(_):
+    """Synthetic markets that are hard to fit, made from the example chains. They show whether a change hurts."""
+    market = to_seven_months(vixbounds.read_quotes(EXAMPLES))
+    days = {
+        "as they are": market,
+        "spreads a quarter as wide": requoted(market, spread=0.25),
+        "every volatility and future doubled": requoted(market, spx_vol=2, future=2),
+        "futures 8% dearer than the SPX implies": requoted(market, future=1.08),
+        "futures 4% cheaper": requoted(market, future=0.96),
+        "VIX volatilities up by half": requoted(market, vix_vol=1.5),
+    }
+    _timed_table("Harsh synthetic days", (("synthetic", name, by_command(day)) for name, day in days.items()))
+
+
 def weights(chains):
     def row(chain, spx, vix):
         result = vixbounds.calibrate(to_seven_months(chain.market), "lsv_ou", weights={"spx": spx, "vix": vix})
@@ -247,4 +288,15 @@ if __name__ == "__main__":
     folder = Path(sys.argv.pop(1)) if sys.argv[1:] and Path(sys.argv[1]).is_dir() else None
     files = sorted(filter(Path.is_file, folder.iterdir())) if folder else EXAMPLES
     with_both = [chain for chain in chains_by_day(files) if chain.market.expiries_of("VIX")]
-    run_sections([fits, between_quotes, left_out, cached_chain, simulation, whole_downloads, weights], with_both)
+    sections = [
+        fits,
+        dynamics,
+        harsh_days,
+        between_quotes,
+        left_out,
+        cached_chain,
+        simulation,
+        whole_downloads,
+        weights,
+    ]
+    run_sections(sections, with_both)

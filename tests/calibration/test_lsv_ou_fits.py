@@ -5,14 +5,17 @@ import pytest
 
 import vixbounds
 from benchmarks import soundness
-from benchmarks.index_paths import simulated_prices, simulated_vix_calls
-from benchmarks.joint import EXAMPLES, moved
+from benchmarks.index_paths import simulated_prices, simulated_sensitivity, simulated_vix_calls
+from benchmarks.joint import EXAMPLES, moved, requoted
 from tests.calibration.chains import RESOURCES
 from vixbounds.calibration.calibrate import resolve_calibration
 from vixbounds.calibration.lsv_ou.fit import JointFit
+from vixbounds.calibration.lsv_ou.joint import CoarsePricer
 from vixbounds.calibration.request import CalibrationRequest
 from vixbounds.calibration.search import run_here
 from vixbounds.engine.batches import run
+from vixbounds.methods.on_grid.dynamics import future_moves
+from vixbounds.models.lsv_ou import LsvOu
 from vixbounds.runtime.settings import LibrarySettings
 
 
@@ -95,8 +98,34 @@ def test_the_move_of_a_future_with_the_index_is_its_slope_in_a_regression():
     assert [each.index_sensitivity for each in result.fit.expiries] == [None, pytest.approx(-0.1, rel=0.02)]
 
 
-def test_a_future_falls_when_the_index_rises(fitted):
-    assert -2 < fitted.fit.expiries[-1].index_sensitivity < -0.2
+def test_a_simulation_that_shares_no_code_agrees_on_the_sensitivity(fitted):
+    row = fitted.fit.expiries[-1]
+    slope, stderr = simulated_sensitivity(fitted.model.model_dump(), row.expiry, 4e-4, 60_000, 8000, 32)
+    assert abs(row.index_sensitivity - slope) < 4 * stderr < 0.2
+
+
+def test_the_futures_move_as_they_have_in_history_unless_that_target_is_off(market):
+    """Where VIX options are cheap, the quotes alone are happy with a future that ignores the index."""
+    calm = requoted(market, vix_vol=0.4)
+    on, off = (calibrate(calm, weights={"dynamics": weight}) for weight in (1, 0))
+    ratios = [fit.fit.expiries[-1].index_sensitivity / fit.fit.expiries[-1].historical_sensitivity for fit in (on, off)]
+    assert ratios[1] < 1 / 1.5 < ratios[0] < 1.5
+    assert ["unusual_dynamics" in {each.code for each in fit.warnings} for fit in (on, off)] == [False, True]
+
+
+def test_a_lognormal_future_has_its_known_volatility():
+    """With g = 0.2 exp(0.3 Z) and hardly any reversion, log VIX is nearly 0.3 Z, whose volatility is 0.3 √(2 kappa)."""
+    levels, kappa, expiry = np.linspace(-6, 6, 200), 0.5, 0.2
+    model = LsvOu(
+        kappa=kappa,
+        rho=-0.5,
+        spot=100,
+        factor={"times": [0], "levels": levels, "values": [0.2 * np.exp(0.3 * levels)]},
+        leverage={"times": [0], "spots": [100], "values": [[1]]},
+    )
+    [moves] = run(future_moves(model.diffusion(), [expiry]), run_here)
+    faded = np.exp(-kappa * (expiry + 15 / 365 - 3.5 / 365))
+    assert moves.volatility == pytest.approx(0.3 * np.sqrt(2 * kappa) * faded, rel=0.01)
 
 
 def test_a_restart_moves_no_future(market, fitted):
@@ -137,22 +166,20 @@ def test_either_market_is_fitted_alone(market, fit, has_leverage):
     assert [each.inside > 0.95 for each in result.fit.markets if each.fitted] == [True]
 
 
-def test_the_adjoint_derivatives_match_differences(market, monkeypatch):
-    monkeypatch.setattr("vixbounds.calibration.lsv_ou.gradients._NEGLIGIBLE", 1e-3)
+def test_the_adjoint_derivatives_match_differences(market):
+    """The adjoint uses a midpoint rule and drops small components, so it is only within a few percent."""
     resolved = resolve_calibration(CalibrationRequest(market=market), LibrarySettings().limits)
     fit = JointFit(resolved.start, resolved, RESOURCES, follows=False)
-    pricer, point = fit.pricer, fit.start
-    grid = pricer.grid(point, point, 1)
-    _, laws = run(pricer.prices(grid), run_here)
-    markets = [run(sweep(grid, laws), run_here) for sweep in (pricer.spx_gradients, pricer.vix_gradients)]
-    jacobian = np.vstack([loadings @ table for each in markets for loadings, table in zip(*each, strict=True)])
-    leverage_size = pricer.coordinates.leverage.size
+    pricer, point, quotes = CoarsePricer.at(fit.problem, fit.start, (), run_here), fit.start, fit.problem.quotes
+    jacobian = np.vstack([loadings @ table for loadings, table in pricer.gradients(point, run_here)])
+    units, spx = np.append(quotes.unit, quotes.sensitivity_units), sum(map(len, quotes.spx_strikes))
+    leverage_size, rng = fit.problem.coordinates.leverage.size, np.random.default_rng(0)
     for part in (slice(leverage_size), slice(leverage_size, -2), slice(-2, -1), slice(-1, None)):
         step = np.zeros_like(point)
-        step[part] = 1e-4 * np.random.default_rng(0).normal(size=len(step[part]))
-        up, down = (run(pricer.prices(pricer.grid(point + s, point, 1)), run_here)[0] for s in (step, -step))
-        difference = (up - down) / (2 * pricer.quotes.unit)
-        assert np.linalg.norm(jacobian @ step - difference) < 0.02 * np.linalg.norm(difference)
+        step[part] = 1e-4 * (1 + rng.normal(size=len(step[part])))
+        difference = (pricer.prices(point + step, run_here) - pricer.prices(point - step, run_here)) / (2 * units)
+        for rows in (slice(spx), slice(spx, -1), slice(-1, None)):
+            assert np.linalg.norm((jacobian @ step - difference)[rows]) < 0.06 * np.linalg.norm(difference[rows])
 
 
 def test_a_strike_that_is_quoted_only_in_the_money_is_fitted_and_reported_as_quoted(market):

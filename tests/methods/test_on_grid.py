@@ -12,10 +12,11 @@ from benchmarks.cases import options
 from benchmarks.harness import numbers
 from tests import finite_differences
 from tests.support import assert_holds
+from vixbounds.grids import rollback
 from vixbounds.grids.mesh import IndexAxis, Mesh
 from vixbounds.grids.spline import Spline
 from vixbounds.grids.transition import Transition
-from vixbounds.methods.on_grid import certificate, vix_law
+from vixbounds.methods.on_grid import certificate
 from vixbounds.models.lsv import Lsv
 from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.computations import pricing
@@ -45,7 +46,7 @@ def test_a_poor_grid_still_gives_bounds(monkeypatch):
     def wrongly(diffusion, *rest):
         return Transition(dataclasses.replace(diffusion, cap=0.25**2), *rest)
 
-    for module in (vix_law, certificate):
+    for module in (rollback, certificate):
         monkeypatch.setattr(module, "Transition", wrongly)
     monkeypatch.setattr("vixbounds.library.functions._cache", lambda: CoefficientCache(0))
     results, truths = priced(LOCAL, tolerance=100).results, true_prices(LOCAL)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from vixbounds.arrays import Array
 from vixbounds.engine.resources import Resources
@@ -290,14 +291,21 @@ def _proposal(
     if not np.isfinite(curvature).all():
         return at, math.nan
     ridge = max(damping, 1e-14) * np.trace(curvature) / max(len(slope), 1) + 1e-30
-    damped, pull, point = curvature + ridge * np.eye(len(slope)), slope + ridge * (at - best), at.copy()
+    pull, point = slope + ridge * (at - best), at.copy()
     free = ~((point <= low) & (pull >= 0) | (point >= high) & (pull <= 0))
     while free.any():
-        held = damped[np.ix_(free, ~free)] @ (point - at)[~free]
-        point[free] = at[free] - np.linalg.solve(damped[np.ix_(free, free)], pull[free] + held)
+        damped = curvature[free].compress(free, axis=1)
+        damped[np.diag_indices_from(damped)] += ridge
+        point[free] = at[free] - _solved(damped, (pull + curvature[:, ~free] @ (point - at)[~free])[free])
         crossed = (point < low) | (point > high)
         if not crossed.any():
             break
         point, free = point.clip(low, high), free & ~crossed
     step = point - at
     return point, float(-step @ (2 * slope + curvature @ step))
+
+
+def _solved(matrix: Array, right: Array) -> Array:
+    """Solve a symmetric system by Cholesky's factors, or twice as slowly if rounding has left it indefinite."""
+    *_, solution, failed = dposv(matrix.T, right)
+    return np.linalg.solve(matrix, right) if failed else solution

@@ -146,7 +146,12 @@ def _calibrate_arguments(command: argparse.ArgumentParser) -> None:
     add("--model", metavar="TYPE_OR_FILE", help="a type, or a saved fit to start from (default: lsv_ou)")
     add("--fit", metavar="{vix,spx,both}", help="the quotes to fit (default: by the model)")
     add("--fix", action="extend", type=_names, metavar="NAMES", help="parameters of the model file to hold: k1,k2")
-    add("--weights", type=_weights, metavar="spx=W,vix=W", help="how much each market counts in a fit to both")
+    add(
+        "--weights",
+        type=_weights,
+        metavar="spx=W,vix=W,dynamics=W",
+        help="how much each aim counts in a fit to both markets",
+    )
     add("--max-expiry", metavar="YEARS", help="fit only the expiries up to this")
     add("--max-iterations", metavar="N", help="the optimiser's budget")
     add("--tolerance", metavar="POINTS", help="half-width of the intervals that the VIX quotes are judged by")
@@ -185,7 +190,7 @@ def _weights(text: str) -> dict[str, str]:
     pairs = [name.partition("=") for name in _names(text)]
     weights = {name: weight for name, _, weight in pairs if weight}
     if len(weights) < len(pairs):
-        raise argparse.ArgumentTypeError("name each market once, with a decimal point, as in spx=1,vix=2.5")
+        raise argparse.ArgumentTypeError("name each weight once, with a decimal point, as in spx=1,vix=2.5")
     return weights
 
 

@@ -32,7 +32,7 @@ from vixbounds.grids.transition import Terms, Transition
 
 PRECISION = np.float32
 _NEGLIGIBLE = 10.0  # A combination is dropped when its standard deviation is under this, in the payoffs' own units.
-_SWEEP_COST = 5.0  # The work of a step of the sweep, relative to a plain one.
+_SWEEP_COST = 7.0  # The work of a step of the sweep, relative to a plain one.
 _ABOVE_UNDERFLOW = 1e-15  # Added to masses, since numbers that underflow are many times slower on some processors.
 
 

@@ -96,6 +96,7 @@ function errorTable({ expiries, basis }) {
       "Future’s error": signed(slice.future_error, 3),
       Basis: isVix ? signed(bases.get(slice.expiry), 2) : null,
       "Future’s move if the SPX rises 1%": signed(slice.index_sensitivity, 2),
+      "Its usual move": signed(slice.historical_sensitivity, 2),
     };
   };
   const vixFirst = expiries.toSorted((a, b) => b.underlying.localeCompare(a.underlying));

@@ -60,7 +60,7 @@ const FIELDS = {
   "quintic_ou.alpha": "Polynomial",
   fit: "Quotes to fit",
   fix: "Parameters to hold",
-  weights: "Weights of the two markets",
+  weights: "Weights of the two markets, and of usual dynamics",
   spx: "SPX",
   vix: "VIX",
   max_expiry: "Longest expiry to fit",

@@ -53,7 +53,7 @@ class _Settings(NamedTuple):
     """The levels of the grids that correct the prices. Finer ones cost more, and matter only near the end."""
     future_weight: float = 1.0
     damping: float = 0.03
-    """Of the first step. Less is quicker, if the start is near."""
+    """Of the first step. More is safer, where prices are far from straight in the coordinates."""
     moves_dynamics: bool = True
     """While the surfaces are too stiff to fit, kappa and rho would make up for them, and be led astray."""
 
@@ -68,7 +68,9 @@ _SHAPING = [
 _REFINING = _Settings(
     "refining on finer grids", stiffness=0.7, loss=Loss(reach=3, edge=0.8, steepness=5), steps=5, levels=(2, 3)
 )
-_FOLLOWING = _REFINING._replace(name="following the market", loss=Loss(reach=5), future_weight=0.5, damping=0.01)
+_FOLLOWING = _REFINING._replace(
+    name="following the market", loss=Loss(reach=3), steps=3, future_weight=0.5, damping=0.1
+)
 _FURTHER = _REFINING._replace(name="refining further")
 _CHECKING = _REFINING._replace(name="checking the futures", steps=1, future_weight=3.0)
 
@@ -130,7 +132,7 @@ class JointFit:
 
     def starts_near(self) -> bool:
         """Say whether the market has moved little enough for an earlier fit to be a good start."""
-        return self._at_start.worst_future(self.resources.map) < _NEAR
+        return self._at_start.worst_future(self.start, self.resources.map) < _NEAR
 
     def search(self, most_steps: int | None) -> tuple[Search, int]:
         """Run the stages, and spend any larger budget on refining. Return the last search, and all the steps."""
@@ -146,7 +148,7 @@ class JointFit:
         if stages.is_spent or len(affordable) < len(plan):
             return replace(search, state="running"), stages.spent
         search = self._checked(stages, search.point)
-        if self.follows and self._at_start.worst_future(run) < HALF_TICK:
+        if self.follows and self._at_start.worst_future(self.start, run) < HALF_TICK:
             earlier = minimise(self._objective(_CHECKING, self.start), self.start, 0, run)
             if search.cost > (1 - _WORTH_MOVING) * earlier.cost:
                 search = replace(earlier, state=search.state)
@@ -155,16 +157,15 @@ class JointFit:
     def _checked(self, stages: Stages, point: Array) -> Search:
         """A search can learn the coarse grid's errors. So the futures are nudged until fresh prices agree."""
         run, objective = self.resources.map, self._objective(_CHECKING, point)
-        for checks in range(1, _MOST_CHECKS + 1):
-            if (worst := objective.pricer.worst_future(run)) <= _WANTED_FUTURE:
+        for _ in range(_MOST_CHECKS):
+            if (worst := objective.pricer.worst_future(point, run)) <= _WANTED_FUTURE:
                 break
-            search = stages.search(_CHECKING.name, objective.futures_only(run), point, _CHECKING.steps)
+            search = stages.search(_CHECKING.name, objective.futures_only(point, run), point, _CHECKING.steps)
             if search.state == "failed" or not search.iterations:
                 return search
             point = search.point
-            if worst <= _SAFE_NUDGE or checks == _MOST_CHECKS:
-                break
-            objective = self._objective(_CHECKING, point)
+            if worst > _SAFE_NUDGE:
+                objective = self._objective(_CHECKING, point)
         search = minimise(objective, point, 0, run)
         return search if search.state == "failed" else replace(search, state="converged")
 
@@ -182,7 +183,15 @@ class JointFit:
         low, high = np.where(is_held, anchor, [self.low, self.high])
         penalty = settings.stiffness**2 * self.penalty
         return BothMarkets(
-            pricer, self.gradients, settings.loss, settings.future_weight, low, high, self.origin, penalty, settings.damping
+            pricer,
+            self.gradients,
+            settings.loss,
+            settings.future_weight,
+            low,
+            high,
+            self.origin,
+            penalty,
+            settings.damping,
         )
 
 

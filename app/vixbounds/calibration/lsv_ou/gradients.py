@@ -1,7 +1,7 @@
 """The derivatives of every target of the joint fit in every coordinate, by the adjoint of `grids/adjoint.py`.
 
 This module says what the payoffs are, and turns derivatives in σ at the nodes into those in the splines' heights.
-There are three sweeps, which run side by side: for the SPX, for the VIX, and for the futures' sensitivities.
+Its sweeps run side by side: two for the SPX, one for the VIX, and one for the futures' sensitivities.
 """
 
 import functools
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vixbounds.arrays import Array
-from vixbounds.calibration.lsv_ou.prices import JointPrices
+from vixbounds.calibration.lsv_ou.prices import JointPrices, Laws
 from vixbounds.calibration.lsv_ou.quotes import JointQuotes
 from vixbounds.calibration.lsv_ou.surfaces import JointCoordinates, SplineSurface
 from vixbounds.engine.batches import Procedure, one_batch, together
@@ -118,28 +118,32 @@ def gradients(
         for t, window, level, rows, units in zip(vix.expiries, windows, priced.vix, vix.rows, vix_units, strict=True)
     ]
     runs = [expiries[first : first + _WINDOWS_A_BATCH] for first in range(0, len(expiries), _WINDOWS_A_BATCH)]
-    *by_run, of_spx = yield [
+    *by_run, spx_sides = yield [
         *(functools.partial(_vix_smiles, chain, legs, run) for run in runs),
-        functools.partial(_spx_smiles, [laws[t] for t in quotes.spx_expiries], quotes.spx_strikes, spx_units),
+        functools.partial(_spx_sides, {t: laws[t] for t in quotes.spx_expiries}, quotes.spx_strikes, spx_units),
     ]
-    spx_smiles = dict(zip(quotes.spx_expiries, of_spx, strict=True))
     vix_smiles = dict(zip(vix.expiries, (smile for run in by_run for smile in run), strict=True))
     passages = adjoint.passages(grid, laws)
-    sweeps = [_of_quotes(chain, passages, smiles) for smiles in (spx_smiles, vix_smiles)]
-    if quotes.moving:
-        sweeps.append(_of_sensitivities(chain, passages, quotes, priced, vix_smiles))
-    return [gradient for found in (yield from together(sweeps)) for gradient in found]
+    sweeps = [_of_quotes(chain, passages, smiles) for smiles in (*spx_sides, vix_smiles)]
+    moving = [_of_sensitivities(chain, passages, quotes, priced, vix_smiles)] if quotes.moving else []
+    low, high, of_vix, *of_sensitivities = yield from together([*sweeps, *moving])
+    of_spx = [side[expiry] for expiry in quotes.spx_expiries for side in (low, high) if expiry in side]
+    return [*of_spx, *of_vix.values(), *of_sensitivities]
 
 
-def _of_quotes(chain: _ChainRule, passages: list[Passage], smiles: dict[float, _Smile]) -> Procedure[list[Gradient]]:
+def _of_quotes(
+    chain: _ChainRule, passages: list[Passage], smiles: dict[float, _Smile]
+) -> Procedure[dict[float, Gradient]]:
+    if not smiles:
+        return {}
     record = yield from adjoint.sweep(chain.grid, passages, {expiry: smile.payoffs for expiry, smile in smiles.items()})
     tables = yield from one_batch(chain.jacobians, record)
-    return [Gradient(smile.loadings, tables[expiry] + smile.in_window) for expiry, smile in smiles.items()]
+    return {expiry: Gradient(smile.loadings, tables[expiry] + smile.in_window) for expiry, smile in smiles.items()}
 
 
 def _of_sensitivities(
     chain: _ChainRule, passages: list[Passage], quotes: JointQuotes, priced: JointPrices, smiles: dict[float, _Smile]
-) -> Procedure[list[Gradient]]:
+) -> Procedure[Gradient]:
     """A sensitivity is E[w F] with w = 1% · move / v, and v = E[move²]. So it changes by δE[w F] − E[w F] · δv / v."""
     tomorrow, payoffs = priced.laws[ONE_DAY], {}
     for expiry in quotes.moving:
@@ -155,20 +159,26 @@ def _of_sensitivities(
         (tables[expiry][0] - sensitivity * tables[ONE_DAY][0]) / _MAGNIFIED + smiles[expiry].sensitivity_in_window
         for expiry, sensitivity in zip(quotes.moving, priced.prices[len(quotes.mid) :], strict=True)
     ]
-    return [Gradient(np.diag(1 / quotes.sensitivity_units), np.array(rows, PRECISION))]
+    return Gradient(np.diag(1 / quotes.sensitivity_units), np.array(rows, PRECISION))
 
 
-def _spx_smiles(laws: Sequence[Distribution], strikes: Sequence[Array], units: Sequence[Array]) -> list[_Smile]:
+def _spx_sides(laws: Laws, strikes: Sequence[Array], units: Sequence[Array]) -> list[dict[float, _Smile]]:
+    """Split the SPX, which is most of the work, into low and high strikes. Each has half the principal components."""
+    sides: list[dict[float, _Smile]] = [{}, {}]
+    for (expiry, law), *columns in zip(laws.items(), strikes, units, strict=True):
+        for side, (own_strikes, own_units) in zip(sides, np.array_split(np.array(columns), 2, axis=1), strict=True):
+            if own_strikes.size:
+                side[expiry] = _spx_smile(law, own_strikes, own_units)
+    return sides
+
+
+def _spx_smile(law: Distribution, strikes: Array, units: Array) -> _Smile:
     """The strikes and the half-spreads are over the forward."""
-    smiles = []
-    for law, own_strikes, own_units in zip(laws, strikes, units, strict=True):
-        payoffs = law.mesh.index.option_payoffs(own_strikes).T / own_units[:, None]
-        # There can be many more strikes than nodes, and a put's payoff is made of only those at or under its strike.
-        directions, triangle = np.linalg.qr(payoffs)
-        mixes = principal(triangle, law.masses.sum(axis=0))
-        functions = (mixes.T @ triangle).astype(PRECISION)[:, None]
-        smiles.append(_Smile(directions @ mixes, Payoffs(functions, law.masses)))
-    return smiles
+    payoffs = law.mesh.index.option_payoffs(strikes).T / units[:, None]
+    # There can be many more strikes than nodes, and a put's payoff is made of only those at or under its strike.
+    directions, triangle = np.linalg.qr(payoffs)
+    mixes = principal(triangle, law.masses.sum(axis=0))
+    return _Smile(directions @ mixes, Payoffs((mixes.T @ triangle).astype(PRECISION)[:, None], law.masses))
 
 
 def _vix_smiles(chain: _ChainRule, legs: Sequence[Leg], expiries: Sequence[_VixExpiry]) -> list[_Smile]:

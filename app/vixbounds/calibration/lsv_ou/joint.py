@@ -4,9 +4,9 @@ The search prices on the coarsest grid. Each stage first prices its starting mod
 difference, which changes little as the model moves.
 """
 
-import math, os
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -24,7 +24,7 @@ from vixbounds.grids.grid import Grid, UnstableGridError, extrapolate
 from vixbounds.models.lsv_ou import LsvOu
 
 _NEAR_ENOUGH = 0.008  # A future may keep an error of this many points.
-_STALE = 0.04
+_STALE = 0.04  # Derivatives serve until the coordinates have moved this far, as a standard deviation.
 _SQUARES = Loss(reach=100)
 
 
@@ -51,10 +51,9 @@ class JointProblem:
 
 @dataclass
 class CoarsePricer:
-    """Prices on the coarsest grid that suits the model at `anchor`, corrected by what finer grids gave there."""
+    """Prices on the coarsest grid that suits one model, corrected by what finer grids gave there."""
 
     problem: JointProblem
-    anchor: Array
     grid: Grid
     correction: Array | float = 0.0
     _last: tuple[Array, Grid, JointPrices] | None = None
@@ -67,10 +66,10 @@ class CoarsePricer:
         try:
             found = batches.run(together(joint_prices(problem.quotes, grid) for grid in grids.values()), run)
         except UnstableGridError:
-            return cls(problem, anchor, grids[1], math.nan)
+            return cls(problem, grids[1], math.nan)
         prices = {level: each.prices for level, each in zip(grids, found, strict=True)}
         correction = extrapolate(levels, *(prices[level] for level in levels)) - prices[1] if levels else 0.0
-        return cls(problem, anchor, grids[1], correction, (anchor, grids[1], found[-1]))
+        return cls(problem, grids[1], correction, (anchor, grids[1], found[-1]))
 
     def prices(self, point: Array, run: Runner) -> Array:
         """Return the corrected prices, which are not finite if the grid cannot follow the model."""
@@ -83,9 +82,9 @@ class CoarsePricer:
         problem = self.problem
         return batches.run(gradients(problem.coordinates, point, problem.quotes, *self._priced(point, run)), run)
 
-    def worst_future(self, run: Runner) -> float:
-        """Return the largest error of a quoted future at the anchor, in points."""
-        errors = self.problem.quotes.future_errors(self.prices(self.anchor, run))
+    def worst_future(self, point: Array, run: Runner) -> float:
+        """Return the largest error of a quoted future, in points."""
+        errors = self.problem.quotes.future_errors(self.prices(point, run))
         return float(np.nan_to_num(np.abs(errors), nan=math.inf).max())
 
     def _priced(self, point: Array, run: Runner) -> tuple[Grid, JointPrices]:
@@ -104,10 +103,8 @@ class KeptGradients:
     _point: Array | None = None
 
     def refresh(self, pricer: CoarsePricer, point: Array, run: Runner) -> None:
-        if os.environ.get("V") and self._point is not None: print("     moved", np.std(point - self._point), np.abs(point - self._point).max())
         if self._point is None or np.std(point - self._point) > _STALE:
             self.found, self._point = pricer.gradients(point, run), point
-            if os.environ.get("V"): print("     fresh")
 
 
 class _Linearised(NamedTuple):
@@ -123,7 +120,7 @@ class _Linearised(NamedTuple):
         slope, parts = self.penalty @ self.shift, (np.split(each, cuts) for each in (self.residuals, self.slopes))
         for (loadings, table), residuals, slopes in zip(self.gradients, *parts, strict=True):
             weighted = slopes[:, None] * loadings
-            factors.append(np.linalg.qr(weighted, "r").astype(table.dtype) @ table)
+            factors.append(np.asarray(np.linalg.qr(weighted, "r"), table.dtype) @ table)
             slope += (residuals @ weighted).astype(table.dtype) @ table
         stacked = np.concatenate(factors)
         return NormalEquations(self.penalty + stacked.T @ stacked, slope)
@@ -143,7 +140,7 @@ class BothMarkets(Objective):
     first_damping: float
 
     least_gain = 0.01
-    most_corrections = 3  # A price costs a third of the derivatives.
+    most_corrections = 2  # A price costs far less than the derivatives.
 
     def residuals(self, point: Array, run: Runner) -> Array:
         shift = point - self.origin
@@ -157,14 +154,14 @@ class BothMarkets(Objective):
         residuals, slopes = self._residuals(point, run)
         return _Linearised(self.gradients.found, residuals, slopes, self.penalty, point - self.origin)
 
-    def futures_only(self, run: Runner) -> Self:
+    def futures_only(self, point: Array, run: Runner) -> Self:
         """Return the problem of bringing the futures near their quotes, with the least change to all else."""
         pricer, quotes = self.pricer, self.pricer.problem.quotes
-        forgiven = pricer.prices(pricer.anchor, run) - np.append(quotes.mid, quotes.wanted_sensitivities)
+        forgiven = pricer.prices(point, run) - np.append(quotes.mid, quotes.wanted_sensitivities)
         firm = np.flatnonzero(quotes.is_firm)
         forgiven[firm] = forgiven[firm].clip(-_NEAR_ENOUGH, _NEAR_ENOUGH)
         shifted = replace(pricer, correction=pricer.correction - forgiven)
-        return replace(self, pricer=shifted, origin=pricer.anchor, loss=_SQUARES)
+        return replace(self, pricer=shifted, origin=point, loss=_SQUARES)
 
     def _residuals(self, point: Array, run: Runner) -> Array:
         return self.pricer.problem.quotes.residuals(self.pricer.prices(point, run), self.loss, self.future_weight)

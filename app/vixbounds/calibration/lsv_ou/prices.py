@@ -43,7 +43,10 @@ def grid_for(quotes: JointQuotes, diffusion: Diffusion, level: int) -> Grid:
 
 def joint_prices(quotes: JointQuotes, grid: Grid) -> Procedure[JointPrices]:
     vix = quotes.vix
-    (laws, weighted), levels = yield from together([_march(quotes, grid), vix_on_the_march(grid, vix.expiries, WINDOW)])
+    first_day = (yield from _laws(grid, 0.0, ONE_DAY, grid.today())) if quotes.moving else None
+    (laws, weighted), levels = yield from together(
+        [_march(grid, first_day), vix_on_the_march(grid, vix.expiries, WINDOW)]
+    )
     smiles = [
         (laws[expiry].masses, level, vix.strike[rows], vix.sign[rows])
         for expiry, level, rows in zip(vix.expiries, levels, vix.rows, strict=True)
@@ -57,21 +60,25 @@ def joint_prices(quotes: JointQuotes, grid: Grid) -> Procedure[JointPrices]:
     return JointPrices(np.concatenate([*prices, sensitivities]), laws, weighted, levels)
 
 
-def _march(quotes: JointQuotes, grid: Grid) -> Procedure[tuple[Laws, Laws]]:
-    """A future is a martingale, so its covariance with tomorrow's index is that of the VIX at its expiry.
+def _march(grid: Grid, first_day: Laws | None) -> Procedure[tuple[Laws, Laws]]:
+    """Return the plain laws, and if the first day's are given, the weighted ones too.
 
-    So from tomorrow on, the march also carries the masses weighted by the index's move.
+    A future is a martingale, so its covariance with tomorrow's index is that of the VIX at its expiry. So from
+    tomorrow on, the march also carries the masses weighted by the index's move.
     """
-    times = [leg.end for leg in grid.legs([0.0, *grid.stops])] if grid.level == 1 else list(grid.stops)
-    early = [time for time in times if time <= ONE_DAY or not quotes.moving]
-    laws = {0.0: grid.today()} | dict(zip(early, (yield from grid.march(early)), strict=True))
-    if not quotes.moving:
-        return laws, {}
-    tomorrow, later = laws[ONE_DAY], times[len(early) :]
+    if first_day is None:
+        return (yield from _laws(grid, 0.0, grid.stops[-1], grid.today())), {}
+    tomorrow = first_day[ONE_DAY]
     start = tomorrow._replace(masses=np.array([tomorrow.masses, tomorrow.masses * regression_weights(tomorrow)]))
-    both = {ONE_DAY: start} | dict(zip(later, (yield from grid.march(later, since=(ONE_DAY, start))), strict=True))
+    both = yield from _laws(grid, ONE_DAY, grid.stops[-1], start)
     plain, weighted = ({time: law._replace(masses=law.masses[i]) for time, law in both.items()} for i in (0, 1))
-    return laws | plain, weighted
+    return first_day | plain, weighted
+
+
+def _laws(grid: Grid, start: float, end: float, first: Distribution) -> Procedure[Laws]:
+    times = [leg.end for leg in grid.legs([0.0, *grid.stops])] if grid.level == 1 else grid.stops
+    later = [time for time in times if start < time <= end]
+    return {start: first} | dict(zip(later, (yield from grid.march(later, since=(start, first))), strict=True))
 
 
 def _spx_prices(laws: Sequence[Distribution], strikes: Sequence[Array]) -> Array:

@@ -10,6 +10,7 @@ from benchmarks.surfaces import solved
 from vixbounds.engine.batches import run
 from vixbounds.grids.grid import Grid
 from vixbounds.grids.mesh import Axis, IndexAxis, Mesh
+from vixbounds.grids.rollback import Claim, roll_back
 from vixbounds.grids.spline import Spline
 from vixbounds.grids.transition import Transition, nodal_leverage
 from vixbounds.models.bergomi import Bergomi
@@ -102,3 +103,15 @@ def test_steps_land_on_breaks_and_take_a_jump_as_one():
     times = Grid(Lsv(**LSV | {"leverage": surface}).diffusion(), 2, first_horizon=1).march_times(1)
     assert {0, 0.3, 0.7, 1} <= set(times)
     assert np.diff(times).min() > 0.005
+
+
+def test_values_rolled_back_across_meshes_keep_their_price():
+    """Two claims overlap, and both cross from one mesh to a narrower one."""
+    grid = Grid(MODELS[1].diffusion(), 3, stops=(0.02, 0.1, 0.5))
+    early, middle, late = laws(grid, 0.02, 0.1, 0.5)
+    pays = [np.broadcast_to(np.maximum(1 - np.exp(law.mesh.index.nodes), 0), grid.shape) for law in (middle, late)]
+    claims = [Claim(0.02, 0.1, early.horizon, pays[0]), Claim(0.02, 0.5, early.horizon, pays[1])]
+    values = run(roll_back(grid, grid.legs([0.02, 0.1, 0.5]), claims), Inline().map)
+    assert early.horizon < middle.horizon < late.horizon
+    for value, law, pay in zip(values, (middle, late), pays, strict=True):
+        assert np.sum(early.masses * value) == pytest.approx(np.sum(law.masses * pay), rel=1e-3)
