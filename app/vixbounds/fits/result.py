@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class CalibrationResult(Displayed, FitFields):
-    """A calibration reports this while it runs."""
+    """A fitted model, with a record of how well it prices the market."""
 
     def records(self) -> list[dict[str, Any]]:
         """Return a flat row for each quote, as `pandas.DataFrame` takes them."""

@@ -1,4 +1,4 @@
-"""The adjoint of the march gives the derivatives of many prices in σ at every node and step, by one sweep back.
+"""The adjoint of the march gives the derivatives of many prices in σ at every step, by one sweep back.
 
 A price is Σ masses · payoff at its expiry. Roll the payoff back, and Σ masses · values is that same price at every
 earlier time. So if the generator changes by δA during one step of length Δ, the price changes by
@@ -11,7 +11,8 @@ prices. A is made of three terms, and each goes as a power of what we vary:
     A_x as σ²,   the cross term as rho · σ · √kappa,   and the factor's term as kappa.
 
 So δA is those terms again, which the step has just computed. The diffusion has one factor, and kappa is the speed of
-its clock. Everything here is in single precision.
+its clock. σ is a function of the index times one of the factor, so its derivatives are needed only in sum along each
+axis. Everything here is in single precision.
 
 There are thousands of payoffs, but diffusion soon makes them alike. So the sweep carries only a few dozen
 combinations, and drops those that no longer matter each time that an expiry adds its own.
@@ -31,7 +32,8 @@ from vixbounds.grids.rollback import Claim
 from vixbounds.grids.transition import Terms, Transition
 
 PRECISION = np.float32
-_NEGLIGIBLE = 10.0  # A combination is dropped when its standard deviation is under this, in the payoffs' own units.
+# A combination is dropped when its standard deviation is under this. Callers scale a quote's payoff by its half-spread.
+_NEGLIGIBLE = 10.0
 _SWEEP_COST = 7.0  # The work of a step of the sweep, relative to a plain one.
 _ABOVE_UNDERFLOW = 1e-15  # Added to masses, since numbers that underflow are many times slower on some processors.
 
@@ -183,7 +185,11 @@ def _step(grid: Grid, leg: Leg) -> Transition:
 
 
 def _derivatives(grid: Grid, leg: Leg, step: Transition, masses: Array, terms: Terms) -> Derivatives:
-    """Apply the midpoint rule. Either the masses or the terms have a first dimension for the prices."""
+    """Apply the midpoint rule. Either the masses m or the terms have a first dimension for the prices P.
+
+    ∂P/∂log σ = Δ m (2 in_index + rho cross),   ∂P/∂log kappa = Δ Σ m (in_factor + rho cross / 2),
+    ∂P/∂rho = Δ Σ m cross.
+    """
     weights, [rho] = step.length * masses, step.correlations
     is_free = (step.variance > 1.0001 * grid.diffusion.floor) & (step.variance < 0.9999 * grid.diffusion.cap)
     by_log_vol = rho / 2 * terms.cross

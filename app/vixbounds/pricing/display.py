@@ -1,4 +1,4 @@
-"""Price become a table and a plot."""
+"""Prices become a table and a plot."""
 
 import math
 from collections.abc import Sequence

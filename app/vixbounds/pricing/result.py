@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class PriceResult(Displayed, PriceFields):
-    """The state of a request that is still running."""
+    """The prices of a request, each with its bounds."""
 
     def records(self) -> list[dict[str, Any]]:
         """Return a flat row for each instrument, as `pandas.DataFrame` takes them."""

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class RiskResult(Displayed, RiskFields):
-    """The state of a request for risk that is still running."""
+    """A book's value in dollars, with its Greeks, its hedge and its scenarios."""
 
     def records(self) -> list[dict[str, Any]]:
         """Return a flat row for each position, as `pandas.DataFrame` takes them, and then one for each skipped row."""

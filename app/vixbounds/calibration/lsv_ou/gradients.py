@@ -1,7 +1,7 @@
 """The derivatives of every target of the joint fit in every coordinate, by the adjoint of `grids/adjoint.py`.
 
 This module says what the payoffs are, and turns derivatives in σ at the nodes into those in the splines' heights.
-Its sweeps run side by side: two for the SPX, one for the VIX, and one for the futures' sensitivities.
+Its sweeps run side by side: two for the SPX, one for the VIX, and one for how the futures move with the index.
 """
 
 import functools
@@ -50,7 +50,11 @@ class _ChainRule:
         return self.coordinates.tables(self.point)
 
     def add(self, jacobian: Array, derivatives: Derivatives) -> None:
-        """A node's σ² has the mean of g² around it, and the harmonic mean of L². So each column has its share."""
+        """A node's σ² has the mean of g² around it, and the harmonic mean of L². So each column has its share.
+
+        With shares s and columns h, ∂log σᵢ / ∂log hⱼ = sᵢⱼ hⱼᵖ / Σₖ sᵢₖ hₖᵖ, where p is −2 for L and 2 for g. Some of
+        g's shares are negative, so that sum is kept clear of zero.
+        """
         (leverage, factor), (start, end, horizon) = self._tables, derivatives.leg
         (z, x), surfaces, time = self.grid.mesh(horizon).axes, self.coordinates, (start + end) / 2
         for first, surface, shares, table, power, by_node in (
@@ -195,7 +199,8 @@ def _vix_smiles(chain: _ChainRule, legs: Sequence[Leg], expiries: Sequence[_VixE
         if weighted_masses is not None:
             by_vix = np.concatenate([by_vix, weighted_masses[None]])
         table = np.zeros((len(by_vix), chain.coordinates.size), PRECISION)
-        for derivatives in windows.derivatives(legs, window, by_vix * (VIX_SQUARED / (2 * WINDOW * vix))):
+        by_integral = by_vix * (VIX_SQUARED / (2 * WINDOW * vix))  # VIX² is VIX_SQUARED · u / WINDOW.
+        for derivatives in windows.derivatives(legs, window, by_integral):
             chain.add(table, derivatives)
         smiles.append(_Smile(mixes, Payoffs(mixed(mixes, payoffs), masses), table[: len(mixes.T)], table[-1]))
     return smiles
