@@ -144,6 +144,11 @@ def decimals(error: float) -> int:
     return min(max(1 - math.floor(math.log10(error)), 0), 6) if error > 0 else 6
 
 
+def futures_label(future: float | None, minus: float | None) -> str:
+    """Name the futures that a payoff is on by their days to settlement, as in 61d or 61d-33d."""
+    return "-".join(f"{365 * years:.0f}d" for years in (future, minus) if years is not None)
+
+
 def expiry_label(entry: Any) -> str:
     """Whatever has an expiry is known by its date, or else by its years."""
     return str(entry.date or f"{entry.expiry:.4g}")

@@ -1,4 +1,4 @@
-"""A fit or a book's risk becomes one HTML file, which the page's own scripts draw with no service and no network."""
+"""A result becomes one HTML file, which the page's own scripts draw with no service and no network."""
 
 import base64
 import json
@@ -12,9 +12,12 @@ from pydantic_core import to_json
 
 from vixbounds.errors import InvalidRequestError
 from vixbounds.fits.result import CalibrationResult
+from vixbounds.pricing.request import AnyModel
+from vixbounds.pricing.result import PriceResult
 from vixbounds.readers.book import Book
 from vixbounds.risks.result import RiskResult
-from vixbounds.schema import shown
+from vixbounds.schema import Schema, shown, validated
+from vixbounds.schema.saved import is_a_fit
 
 _PAGE = Path(__file__).parent / "page"
 _IMPORT = re.compile(r'from "\./([\w.]+)"')
@@ -46,8 +49,25 @@ document.querySelectorAll("details").forEach((details) => (details.open = true))
 """
 
 
+class _Given(Schema):
+    model: AnyModel
+
+
 def _fit_report(result: CalibrationResult) -> str:
     return _document("Calibration report", "fit", result.model_dump_json())
+
+
+def _price_report(result: PriceResult) -> str:
+    content = {"result": result, "models": list(map(_model_record, result._models.given))}
+    return _document("Price report", "prices", to_json(content, inf_nan_mode="null", fallback=repr).decode())
+
+
+def _model_record(given: object) -> object:
+    """A model that came without a fit has its parameters alone. A user's functions appear by their names."""
+    if is_a_fit(given):
+        return _record(CalibrationResult.model_validate(given))
+    model = validated(_Given, {"model": given}).model
+    return {"model": {"type": type(model).__name__} | dict(model)}
 
 
 def risk_report(
@@ -99,14 +119,18 @@ def _modules(name: str) -> dict[str, str]:
     return imported | {name: f"data:text/javascript;charset=utf-8;base64,{encoded}"}
 
 
-def report(result: CalibrationResult | RiskResult, path: str | os.PathLike[str] | None = None) -> str:
-    """Return a result of `calibrate` or of `risk` as one self-contained HTML page, and write it to `path` if given."""
+def report(result: PriceResult | CalibrationResult | RiskResult, path: str | os.PathLike[str] | None = None) -> str:
+    """Return a result of `price`, `calibrate` or `risk` as one self-contained HTML page, and write it to any `path`."""
     if isinstance(result, CalibrationResult):
         page = _fit_report(result)
+    elif isinstance(result, PriceResult) and result._models.given:
+        page = _price_report(result)
     elif isinstance(result, RiskResult) and (fits := result._inputs.fits):
         page = risk_report(result, fits.fit, since=fits.since, compare=fits.compare, book=result._inputs.book)
     else:
-        raise InvalidRequestError.at("result", f"must be what `calibrate` or `risk` returned, got {shown(result)}")
+        raise InvalidRequestError.at(
+            "result", f"must be what `price`, `calibrate` or `risk` returned, got {shown(result)}"
+        )
     if path is not None:
         Path(path).expanduser().write_bytes(page.encode())
     return page

@@ -138,8 +138,10 @@ def resolve_calibration(request: CalibrationRequest, limits: Limits) -> Resolved
     given = _tidy(request.model)
     name = _type(given_type({"type": given.pop("type", None)})) if given else DEFAULT_MODEL
     fit = _quotes_to_fit(request, name)
-    record, start = RECORDS[name], _starting_model(name, given, request.fix)
-    resolved = ResolvedCalibration(request, name, fit, start, record.typical, frozenset(given), frozenset(request.fix))
+    record = RECORDS[name]
+    typical = record.typical_for(fit, given)
+    start = _starting_model(name, typical, given, request.fix)
+    resolved = ResolvedCalibration(request, name, fit, start, typical, frozenset(given), frozenset(request.fix))
     _check_quotes(resolved)
     if record.check:
         record.check(start, resolved)
@@ -194,8 +196,7 @@ def _quotes_to_fit(request: CalibrationRequest, name: str) -> FittedQuotes:
     return request.fit
 
 
-def _starting_model(name: str, given: Mapping[str, Any], fix: Collection[str]) -> Model:
-    typical = RECORDS[name].typical
+def _starting_model(name: str, typical: Mapping[str, Any], given: Mapping[str, Any], fix: Collection[str]) -> Model:
     start = validated(_Start, {"model": {"type": name} | _completed(given, typical, ())}).model
     known = dict.fromkeys([*(field for field in type(start).model_fields if field != "type"), *dict(scalars(start))])
     faults = [

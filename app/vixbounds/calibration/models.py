@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -34,6 +34,12 @@ class Record(Generic[M]):
     """A fit starts from these where the user gives none. A group, such as `jumps`, is filled in only if it is begun."""
     check: Callable[[M, ResolvedCalibration], None] | None = None
     """A refusal, before any work, of a start that the fit cannot use."""
+    dynamics: Mapping[str, float] = field(default_factory=dict)
+    """How futures have moved in history. A fit to the VIX takes these together, if the user gives none of them."""
+
+    def typical_for(self, fit: FittedQuotes, given: Collection[str]) -> Mapping[str, Any]:
+        is_historical = fit == "vix" and self.dynamics.keys().isdisjoint(given)
+        return {**self.typical, **self.dynamics} if is_historical else self.typical
 
 
 _HESTON = {"v0": 0.04, "kappa": 3.0, "theta": 0.05, "eta": 0.8, "rho": -0.7}
@@ -130,6 +136,7 @@ RECORDS: dict[str, Record[Any]] = {
             "mixture": {"omega": 10.0, "weight": 0.1},
         },
         check=_check_bergomi,
+        dynamics={"omega": 2.5, "k1": 7.8, "k2": 1.0, "theta": 0.35, "rho12": 0.47},
     ),
     "heston": Record(fits={"vix": fit_parametric}, typical=_HESTON | {"jumps": _JUMPS}),
     "cev_heston": Record(fits={"vix": fit_parametric}, typical=_HESTON | {"alpha": 0.8, "jumps": _JUMPS}),

@@ -21,7 +21,7 @@ from vixbounds.methods.on_grid.dynamics import FutureMoves, future_moves
 from vixbounds.methods.spx.options import IndexOptions
 from vixbounds.methods.spx.route import index_prices
 from vixbounds.models.base import GridModel, Model
-from vixbounds.pricing.contracts import Contract, Fixing
+from vixbounds.payoffs.contracts import Contract, Fixing
 from vixbounds.pricing.pricer import Pricer, default_tolerance
 from vixbounds.schema.output import Caveat
 

@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from vixbounds.cli import files
 from vixbounds.display import as_text, printable
 from vixbounds.errors import InvalidRequestError, VixboundsError
-from vixbounds.library.functions import price_book, value_book
+from vixbounds.library.functions import keeping_models, price_book, value_book
 from vixbounds.market.market import Market
 from vixbounds.pricing.fields import Progress
 from vixbounds.pricing.result import PriceResult
@@ -41,12 +41,13 @@ _COMPUTATIONS: Mapping[str, computations.Prepare[Any]] = {
 
 
 def price(options: Namespace) -> bool:
-    files.check_writable({"--output": options.output}, [*options.files, options.model])
+    inputs = [*options.files, options.model, *options.compare]
+    files.check_writable({"--output": options.output, "--report": options.report}, inputs)
     request, book = files.price_request(options)
     request, warnings = files.without_discounting(request, options)
 
     def run() -> PriceResult:
-        return _compute(options.url, "price", request, PriceResult, Progress, price_caption)
+        return keeping_models(_compute(options.url, "price", request, PriceResult, Progress, price_caption), request)
 
     result = price_book(book, run) if book else run()
     if any(each.type != "future" for each in result.results):

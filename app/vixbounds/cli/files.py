@@ -55,6 +55,8 @@ def price_request(options: Namespace) -> tuple[object, "Book | None"]:
             advice = f"give a file from `calibrate --output`, or from `vixbounds example {canonical(model_path)}`"
             raise InvalidRequestError.at("--model", f"a type has no parameters to price with: {advice}")
         changes |= model_to_price(read(model_path), "--model")
+    if options.compare:
+        changes["compare"] = [model_to_price(read(path), "--compare")["model"] for path in options.compare]
     changes |= {key: value for key, value in (("valuation_date", date), ("rate", rate)) if value}
     request = requests[0] if requests else {}
     if not isinstance(request, Mapping):

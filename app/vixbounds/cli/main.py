@@ -109,10 +109,18 @@ def _price_arguments(command: argparse.ArgumentParser) -> None:
         "- is standard input",
     )
     command.add_argument("--model", metavar="FILE", help="price with a saved fit's model, time and warnings")
+    command.add_argument(
+        "--compare",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="another fit or model to price in; may be repeated",
+    )
     command.add_argument("--date", help="the valuation date, in place of the request's or the fit's")
     command.add_argument("--rate", help="the discount rate as a decimal (default: 0), or market for the saved fit's")
     command.add_argument("--tolerance", metavar="POINTS", help="the wanted half-width of each interval, in VIX points")
     _output_argument(command, "the prices as JSON")
+    command.add_argument("--report", metavar="FILE", help="write them as one HTML page, with their payoffs and models")
     _column_argument(command, "strike=Level")
 
 

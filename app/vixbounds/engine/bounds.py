@@ -53,9 +53,7 @@ def hedged_corrections(
 
     g is f, continued below a level h < X along its chord from an anchor under `floor`, the least variance.
     """
-    anchor = np.full_like(fitted, floor / 2)
-    knee = anchor + _CHORD_END * (fitted - anchor)
-    share = np.minimum((hedged - anchor) / (knee - anchor), 1)
+    anchor, knee, share = _chord(fitted, hedged, floor)
     tangent = parts.slope_totals(fitted, weights * (hedged - fitted), groups)
     upper = parts.totals(fitted, weights, groups) + tangent
     lower = parts.totals(np.maximum(hedged, knee), weights * share, groups)
@@ -64,6 +62,20 @@ def hedged_corrections(
     # this negative. Raising it to zero widens the bounds.
     below, above = np.maximum(upper - lower, 0)
     return Corrections(payoff_of(tangent), below, above)
+
+
+def root_bounds(fitted: Array, hedged: Array, floor: float) -> Array:
+    """Return the same two bounds for the square root, on each path. Their means given F lie either side of the VIX."""
+    anchor, knee, share = _chord(fitted, hedged, floor)
+    lower = share * np.sqrt(np.maximum(hedged, knee)) + (1 - share) * np.sqrt(anchor)
+    return np.array([lower, (fitted + hedged) / (2 * np.sqrt(fitted))])
+
+
+def _chord(fitted: Array, hedged: Array, floor: float) -> tuple[Array, Array, Array]:
+    """Return a, h and s, with which g(Z) = s · f(max(Z, h)) + (1 − s) · f(a)."""
+    anchor = np.full_like(fitted, floor / 2)
+    knee = anchor + _CHORD_END * (fitted - anchor)
+    return anchor, knee, np.minimum((hedged - anchor) / (knee - anchor), 1)
 
 
 class PaperSums(NamedTuple):

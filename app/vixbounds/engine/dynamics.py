@@ -142,6 +142,8 @@ class Law(NamedTuple):
     """The mean of the variance, if it is known exactly."""
     tail: float = 0.0
     """Paths whose first normal is as far out as this may carry much of that mean."""
+    rotation: Array | None = None
+    """If the state is a Gaussian pair C n, with C a Cholesky factor, the law's own normals are `rotation` @ n."""
 
 
 def saturate(x: Array) -> Array:

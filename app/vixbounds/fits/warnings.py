@@ -10,8 +10,8 @@ from vixbounds.fits.result import CalibrationResult
 from vixbounds.fits.saved import is_redated, quoted_expiries, years_to
 from vixbounds.market.calendar import HOUR, WINDOW, day_of
 from vixbounds.market.dates import Resolved
-from vixbounds.payoffs.shapes import Payoff, Polyline
-from vixbounds.pricing.contracts import Contract, Fixing
+from vixbounds.payoffs.contracts import Contract, Fixing
+from vixbounds.payoffs.shapes import Curve, Digital, Payoff, Polyline
 from vixbounds.pricing.pricer import Priced
 from vixbounds.schema.output import Caveat
 
@@ -29,7 +29,10 @@ _NOT_PASSED_ON = (
 
 
 def fit_warnings(
-    fit: CalibrationResult, held: Collection[tuple[Resolved, Payoff]], valuation: datetime.date | None, window: float
+    fit: CalibrationResult,
+    held: Collection[tuple[Resolved, Payoff | Digital]],
+    valuation: datetime.date | None,
+    window: float,
 ) -> list[Caveat]:
     """Say why the model's price of these payoffs, which an interval holds, may not be the market's."""
     names = {}
@@ -68,9 +71,11 @@ def edited_model(fit: CalibrationResult, priced: Priced) -> list[Caveat]:
     return []
 
 
-def _basis(fit: CalibrationResult, held: Collection[tuple[Resolved, Payoff]], window: float) -> Iterator[Caveat]:
+def _basis(
+    fit: CalibrationResult, held: Collection[tuple[Resolved, Payoff | Digital]], window: float
+) -> Iterator[Caveat]:
     """Warn that forward variance has two prices, if the fit's two markets disagree over a curved payoff's window."""
-    starts = [expiry.years for expiry, payoff in held if not isinstance(payoff, Polyline)]
+    starts = [expiry.years for expiry, payoff in held if isinstance(payoff, Curve)]
     near = [row for row in fit.fit.basis if any(years - WINDOW <= row.expiry <= years + window for years in starts)]
     if near and abs((row := max(near, key=lambda row: abs(row.basis))).basis) > _NOTABLE_BASIS:
         message = (

@@ -69,7 +69,7 @@ def model_to_price(file: File, field: str) -> dict[str, Any]:
     fields = {key: saved[key] for key in ("model", "valuation_date") if not is_blank(saved.get(key))}
     if is_a_fit(saved) and isinstance(quotes := saved.get("quotes"), list):
         kept = [quote for quote in quotes if not isinstance(quote, Mapping) or quote.get("underlying") != "SPX"]
-        fields["model"] = saved | {"quotes": kept, "vix_quotes": []}
+        fields["model"] = saved | {"quotes": kept}
     return fields
 
 

@@ -13,7 +13,7 @@ from vixbounds.errors import InvalidRequestError
 from vixbounds.library import files
 from vixbounds.library.files import is_path, read_file, read_stream
 from vixbounds.market.market import Market
-from vixbounds.pricing.fields import Progress
+from vixbounds.pricing.fields import Models, Progress
 from vixbounds.pricing.result import PriceResult
 from vixbounds.runtime import computations
 from vixbounds.runtime.cache import CoefficientCache
@@ -45,6 +45,7 @@ def price(
 
     `model` may be a fit, or the path of a saved one, which then gives its date, its discounting and its warnings.
     It may also be a `GeneralModel` or your own `MarkovModel`, and an instrument may be a `Concave`.
+    `compare` lists other models, in any of those forms, in which to price the same instruments.
     `workers` is the most cores to use: one by default, and -1 for all. The numbers do not depend on it.
     `progress` is called with the `fraction` done, the `paths` and the `results` so far.
     `instruments` may be a book: a path or a DataFrame. Its quantities are ignored, with a warning.
@@ -55,12 +56,28 @@ def price(
         saved = files.model_to_price(read_file(fields["model"]), "model")
         fields = saved | fields | {"model": saved["model"]}
 
-    def priced(request: object) -> PriceResult:
-        return _run(pricing(request, LibrarySettings.read().limits), 1 if workers is None else workers, progress)
+    if (compare := fields.get("compare")) is not None:
+        others = compare if isinstance(compare, list | tuple) else [compare]
+        fields["compare"] = [
+            files.model_to_price(read_file(each), f"compare.{i}")["model"] if is_path(each) else each
+            for i, each in enumerate(others)
+        ]
+
+    def priced(request: Mapping[str, Any]) -> PriceResult:
+        computation = pricing(request, LibrarySettings.read().limits)
+        return keeping_models(_run(computation, 1 if workers is None else workers, progress), request)
 
     if book := _book_in(fields.get("instruments")):
         return price_book(book, lambda: priced(fields | {"instruments": book.positions}))
     return priced(fields)
+
+
+def keeping_models(result: PriceResult, request: object) -> PriceResult:
+    """Keep a request's models beside its result, for a report."""
+    fields = {canonical(str(key)): value for key, value in request.items()} if isinstance(request, Mapping) else {}
+    others = fields.get("compare") or ()
+    result._models = Models([fields.get("model"), *(others if isinstance(others, list | tuple) else [others])])
+    return result
 
 
 def price_book(book: "Book", run: Callable[[], PriceResult]) -> PriceResult:

@@ -43,6 +43,13 @@ def next_settlement(day: datetime.date) -> datetime.date:
     return settlement if (settlement := _off_holidays(wednesday)) >= day else _off_holidays(wednesday + 7 * DAY)
 
 
+def next_monthly_settlement(day: datetime.date) -> datetime.date:
+    """Return the first monthly settlement after this day. An option on a future that expires then delivers it."""
+    following = day.replace(day=28) + 4 * DAY
+    own = settlement_date(day.year, day.month)
+    return own if own > day else settlement_date(following.year, following.month)
+
+
 def is_last_trading_day(day: datetime.date) -> bool:
     """VIX options stop trading on the business day before they settle, and some brokers call that their expiry."""
     return day == last_open_day(next_settlement(day) - DAY)

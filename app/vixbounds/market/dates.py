@@ -5,13 +5,24 @@ import decimal
 import math
 import numbers
 import re
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from vixbounds.market.calendar import DAY, MORNING, YEAR, day_of, in_new_york, settlement_date, years_between
-from vixbounds.market.symbols import read_future_symbol, read_option_symbol
+from vixbounds.market.calendar import (
+    AFTERNOON,
+    DAY,
+    MORNING,
+    YEAR,
+    day_of,
+    in_new_york,
+    in_session,
+    settlement_date,
+    years_between,
+)
+from vixbounds.market.symbols import read_future_symbol, read_option_symbol, read_series
 from vixbounds.market.timestamps import (
     When,
     month_of,
@@ -69,6 +80,9 @@ def read_expiry(value: object) -> float | str:
         return _years(years, value)
     if future := read_future_symbol(text):
         return str(future)
+    series, terms = read_series(text)
+    if series and not terms:
+        return str(series)
     _refuse_lookalikes(text)
     if month := read_month(text):
         return "{}-{:02}".format(*month)
@@ -77,21 +91,29 @@ def read_expiry(value: object) -> float | str:
     raise ValueError(f"cannot read {shown(value)}: {_EXPIRY_FORMS}")
 
 
-def resolve(expiry: float | str | datetime.date, valuation: datetime.date | None) -> Resolved:
-    """Turn what `read_expiry` returned into years on Actual/365, to 09:30 in New York if `valuation` has a time."""
+def resolve(
+    expiry: float | str | datetime.date, valuation: datetime.date | None, futures: Sequence[Resolved] = ()
+) -> Resolved:
+    """Turn what `read_expiry` returned into years on Actual/365, to 09:30 in New York if `valuation` has a time.
+
+    A payoff on `futures` expires at the close instead, unless one of them settles that morning.
+    """
     if isinstance(expiry, float):
         return Resolved(expiry, None)
     assert valuation is not None
     date = date_of(str(expiry), day_of(valuation))
-    if (years := years_between(valuation, in_new_york(date, MORNING))) < 0:
-        when = f"{date} at 09:30 in New York" if isinstance(valuation, datetime.datetime) else date
+    if settling := [future for future in futures if future.date == date]:
+        return settling[0]
+    moment = in_session(date, AFTERNOON) if futures else in_new_york(date, MORNING)
+    if (years := years_between(valuation, moment)) < 0:
+        when = f"{date} at {moment:%H:%M} in New York" if isinstance(valuation, datetime.datetime) else date
         raise ValueError(f"'{expiry}' expired on {when}, before the valuation date {valuation}: choose a later expiry")
     return Resolved(years, date)
 
 
 def date_of(spelling: str, today: datetime.date) -> datetime.date:
-    if future := read_future_symbol(spelling):
-        return future.date(today)
+    if contract := read_future_symbol(spelling) or read_series(spelling)[0]:
+        return contract.date(today)
     year, month, *day = map(int, spelling.split("-"))
     return datetime.date(year, month, day[0]) if day else settlement_date(year, month)
 

@@ -4,7 +4,14 @@ import datetime
 import re
 from typing import Any, NamedTuple
 
-from vixbounds.market.calendar import DAY, next_settlement, settlement_date, weekly_settlement_date
+from vixbounds.market.calendar import (
+    DAY,
+    last_open_day,
+    next_monthly_settlement,
+    next_settlement,
+    settlement_date,
+    weekly_settlement_date,
+)
 from vixbounds.market.timestamps import readings
 from vixbounds.schema import shown, type_name
 
@@ -15,8 +22,13 @@ _FUTURE = re.compile(
     rf"(?P<month>[{_MONTH_LETTERS}]) ?(?P<year>\d\d?|20\d\d)(?: INDEX| COMDTY|:XCBF|\.CBF)?",
     re.ASCII,
 )
-_ROOT = r"(?:O:|[-.^$_])?(?P<root>[A-Z]{1,6})"
+_SERIES_ROOT = "UX[1-5][A-E]"  # Cboe's options on futures: UX3C expires on a month's third Wednesday.
+_ROOT = rf"(?:O:|[-.^$_/])?(?P<root>{_SERIES_ROOT}|[A-Z]{{1,6}})"
 _STRIKE = r"(?P<strike>\d{1,8}(?:\.\d{1,4})?)"
+_SERIES = re.compile(rf"(?P<root>{_SERIES_ROOT})[/ ]?(?P<future>[{_MONTH_LETTERS}]\d\d?)", re.ASCII)
+_SERIES_TERMS = [
+    re.compile(each) for each in (rf" ?(?P<side>[CP]) ?{_STRIKE}", rf" {_STRIKE} ?(?P<side>[CP])(?:ALL|UT)?")
+]
 _OPTIONS = [
     re.compile(_ROOT + pattern, re.ASCII)
     for pattern in (
@@ -24,6 +36,8 @@ _OPTIONS = [
         r"_(?P<month>\d\d)(?P<day>\d\d)(?P<year>\d\d)(?P<side>[CP])(?P<strike>\d{1,5}(?:\.\d{1,4})?)",
         # The OCC's VIX270317C00020000, and brokers' .VIX270317C20
         rf"[ _]*(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d) ?(?P<side>[CP]) ?{_STRIKE}",
+        # tastytrade's ./VXH7 UX2EH7 270312C20, once the future before it is taken off
+        rf"[A-Z]\d +(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)(?P<side>[CP]){_STRIKE}",
         # Barchart's $SPX|20210621|1200.00WC
         rf"\|20(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)\|{_STRIKE}(?P<weekly>W)?(?P<side>[CP])",
         # Bloomberg's VIX US 03/17/27 C20 Index
@@ -77,6 +91,25 @@ class FutureSymbol(NamedTuple):
         return by_week if is_a_week else by_day
 
 
+class Series(NamedTuple):
+    """The options on a future that expire on one day. UX3C/X4 is a third Wednesday's, on November 2024's future."""
+
+    root: str
+    future: FutureSymbol
+
+    def __str__(self) -> str:
+        return f"{self.root}/{str(self.future).removeprefix('VX')}"
+
+    def date(self, today: datetime.date) -> datetime.date:
+        settlement, week, weekday = self.future.date(today), int(self.root[2]) - 1, ord(self.root[3]) - ord("A")
+        before = (settlement - back * DAY for back in range(1, 37))
+        named = (last_open_day(day) for day in before if (day.weekday(), (day.day - 1) // 7) == (weekday, week))
+        if len(days := [day for day in named if next_monthly_settlement(day) == settlement]) != 1:
+            fault = f"may be {days[1]} or {days[0]}" if days else "names no day on which that future is the next"
+            raise ValueError(f"'{self}' {fault}: give the expiry as a date, and the future as {self.future}")
+        return days[0]
+
+
 class OptionSymbol(NamedTuple):
     root: str
     date: datetime.date
@@ -102,6 +135,25 @@ def read_future_symbol(text: str) -> FutureSymbol | None:
     return FutureSymbol(month, match["year"], week, bool(match["mini"]), may_be_a_day)
 
 
+def read_series(text: str) -> tuple[Series | None, dict[str, Any]]:
+    """Return the series that a ticker names, with the `type` and the `strike` if it goes on to give them."""
+    text = text.strip().upper()
+    if not (match := _SERIES.match(text)) or not (future := read_future_symbol(f"VX{match['future']}")):
+        return None, {}
+    series, rest = Series(match["root"], future), text[match.end() :]
+    if not (terms := next(filter(None, (each.fullmatch(rest) for each in _SERIES_TERMS)), None)):
+        return None if rest else series, {}
+    strike = float(terms["strike"])  # No strike is as high as 500, so such a number is in cents.
+    return series, {
+        "type": "put" if terms["side"] == "P" else "call",
+        "strike": strike / 100 if strike >= 500 else strike,
+    }
+
+
+def is_a_series_root(root: str | None) -> bool:
+    return bool(root and re.fullmatch(_SERIES_ROOT, root))
+
+
 def names_a_mini(text: str) -> bool:
     """VXMH27 is March's mini future, and VXM27 is June's full one."""
     future = read_future_symbol(text)
@@ -109,7 +161,7 @@ def names_a_mini(text: str) -> bool:
 
 
 def read_option_symbol(text: str) -> OptionSymbol | None:
-    text = text.strip().upper()
+    text = re.sub(r"^\./VX[A-Z]\d ?(?=UX)", "", text.strip().upper())
     for pattern in _OPTIONS:
         if (match := pattern.fullmatch(text)) and (option := _option(match.groupdict())):
             return option
@@ -129,7 +181,9 @@ def _option(parts: dict[str, str]) -> OptionSymbol | None:
         return None
     root, strike = parts["root"] + (parts.get("weekly") or ""), float(parts["strike"])
     # The OCC writes thousandths in eight digits. OptionMetrics drops their leading zeros, so only size tells.
-    if parts["strike"].isdigit() and (len(parts["strike"]) == 8 or strike >= (1e3 if root[:3] == "VIX" else 5e4)):
+    if parts["strike"].isdigit() and (
+        len(parts["strike"]) == 8 or strike >= (1e3 if root.startswith(("VIX", "VX", "UX")) else 5e4)
+    ):
         strike /= 1000
     return OptionSymbol(root, date, "put" if parts["side"] == "P" else "call", strike)
 
@@ -138,8 +192,14 @@ def instrument_of(symbol: str) -> dict[str, Any] | None:
     """Return the fields of the VIX option or future that a ticker names, or None if the text is no ticker."""
     if future := read_future_symbol(symbol):
         return {"type": "future", "expiry": str(future)}
+    series, terms = read_series(symbol)
+    if series:
+        return terms | {"expiry": str(series), "future": str(series.future)}
     if not (option := read_option_symbol(symbol)):
         return None
+    fields = {"type": option.type, "expiry": str(option.date), "strike": option.strike}
+    if option.root == "VX" or is_a_series_root(option.root):
+        return fields | {"future": str(next_monthly_settlement(option.date))}
     if index_of(option.root) != "VIX" or option.root in FUTURES_ROOTS:
-        raise ValueError(f"{shown(symbol)} is an option on {option.root}: only VIX options are priced")
-    return {"type": option.type, "expiry": str(option.date), "strike": option.strike}
+        raise ValueError(f"{shown(symbol)} is an option on {option.root}: only the VIX's and its futures' are priced")
+    return fields

@@ -75,6 +75,7 @@ class GuoLoeper(FixedStepMethod):
     antithetic: bool = Field(True, description="Pair each path with its mirror image.")
 
     def work(self, task: Task) -> float:
+        task.refuse_futures(self.type)
         if not all(isinstance(payoff, Polyline) for maturity in task.maturities for payoff in maturity.payoffs):
             raise InvalidRequestError.at(
                 "method.type", "guo_loeper bounds only payoffs made of futures and caps: use adaptive or nested"

@@ -40,6 +40,7 @@ class Nested(FixedStepMethod):
     inner_paths: int = number("Antithetic paths through the window, from each.", 1000, ge=1, le=100_000)
 
     def work(self, task: Task) -> float:
+        task.refuse_futures(self.type)
         setup = self._discretised(task, antithetic=True)
         inner = self.inner_paths * setup.window_steps * len(task.maturities)
         return self.paths * (setup.grid.stops[-1] + inner)

@@ -15,9 +15,10 @@ import numpy as np
 from vixbounds.arrays import Array
 from vixbounds.engine.estimates import Estimates
 from vixbounds.engine.resources import Resources
-from vixbounds.errors import overflow
+from vixbounds.errors import InvalidRequestError, overflow
 from vixbounds.methods.bumps import BUMP, Stencil
 from vixbounds.models.base import Model
+from vixbounds.payoffs.contracts import Fixing
 from vixbounds.payoffs.shapes import Payoff, Polyline
 from vixbounds.schema import Schema
 from vixbounds.schema.output import Caveat
@@ -89,7 +90,7 @@ class Valuation:
 
 def _rounding_errors(payoffs: Sequence[Payoff], future: float) -> Array:
     """Return the least standard error of each payoff."""
-    return _ROUNDING * future * _slopes(payoffs, future)
+    return _ROUNDING * abs(future) * _slopes(payoffs, future)
 
 
 def _slopes(payoffs: Sequence[Payoff], future: float) -> Array:
@@ -109,11 +110,15 @@ def not_converged(width: float, expiry: float, tolerance: float, advice: str) ->
 
 
 class Maturity(NamedTuple):
-    expiry: float
+    fixing: Fixing
     payoffs: tuple[Payoff, ...]
-    """The first is always the future."""
+    """The first is always the observed number itself, whose price is the future."""
     leeway: tuple[float, ...]
     """The multiple of the tolerance that each payoff is allowed: infinite for one that was not asked for."""
+
+    @property
+    def expiry(self) -> float:
+        return self.fixing.years
 
     def worst(self, errors: Array, future: float) -> float:
         """Return the greatest of the payoffs' errors, in the units of the tolerance."""
@@ -140,6 +145,20 @@ class Task:
     def expiries(self) -> list[float]:
         return [maturity.expiry for maturity in self.maturities]
 
+    @property
+    def is_on_futures(self) -> bool:
+        return any(maturity.fixing.futures for maturity in self.maturities)
+
+    @property
+    def horizon(self) -> float:
+        """The end of the last window that any payoff depends on."""
+        return max(max(maturity.fixing.settlements) for maturity in self.maturities) + self.window
+
+    def refuse_futures(self, method: str) -> None:
+        if self.is_on_futures:
+            message = f"{method} prices payoffs on the VIX alone: use adaptive for those on a future"
+            raise InvalidRequestError.at("method.type", message)
+
 
 class Method(Schema):
     @abstractmethod
@@ -165,6 +184,7 @@ def with_every_error(
     That is the error of the time step, that of the difference itself, which is of order BUMP², and the paths
     that never reached a strike. Such a path would move in proportion to the parameter, or faster if the future does.
     """
+    future = max(abs(future), 1) if maturity.fixing.is_spread else future  # A spread can be near 0.
     relative_move = max(BUMP / stencil[0].step, abs(float(slope.value[0])) / max(future, 1e-6))
     one_path = relative_move / paths * np.array([_stake(payoff, future) for payoff in maturity.payoffs])
     stderr = np.sqrt(slope.stderr**2 + (BUMP**2 * slope.value) ** 2 + (MISSED_PATHS * one_path) ** 2)

@@ -5,6 +5,7 @@ from typing import TypeGuard
 
 from vixbounds.engine.dynamics import Dynamics, Law
 from vixbounds.grids.diffusion import Diffusion
+from vixbounds.processes.gaussian import GaussianFactors
 from vixbounds.schema import Schema
 
 
@@ -18,6 +19,11 @@ class Model(Schema):
     def euler(self) -> Dynamics | None:
         """Return the scheme of `guo_loeper` and `nested`."""
         return self.dynamics()
+
+    @property
+    def has_one_factor(self) -> bool:
+        """Say whether one random factor drives the variance, so that all the futures move as one."""
+        return isinstance(self, Dynamics) and len(self.start()) == 1
 
 
 class MarkovModel(Model, Dynamics):
@@ -35,6 +41,14 @@ class ExactModel(Model):
     @abstractmethod
     def law(self, expiry: float, window: float) -> Law:
         """Return the law of the expected average variance over the window that opens at `expiry`."""
+
+
+class GaussianModel(ExactModel):
+    """A model whose exact law is a function of two Gaussian factors. Its `Law` has a `rotation`."""
+
+    @property
+    @abstractmethod
+    def factors(self) -> GaussianFactors: ...
 
 
 class GridModel(Model):

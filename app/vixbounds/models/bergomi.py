@@ -8,7 +8,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, mod
 
 from vixbounds.arrays import Array
 from vixbounds.engine.dynamics import Dynamics, Features, Law, Move, State, Step, Traits, saturate
-from vixbounds.models.base import ExactModel, GridModel, MarkovModel
+from vixbounds.models.base import GaussianModel, GridModel, MarkovModel
 from vixbounds.models.heston_family import index_level
 from vixbounds.processes.forward_variance import (
     AnyMixture,
@@ -28,7 +28,7 @@ from vixbounds.schema.fields import correlation, share
 _INDEX_FIELDS = {"spot", "leverage", "rho1", "rho2", "vol_floor", "vol_cap"}
 
 
-class Bergomi(MarkovModel, ExactModel, GridModel):
+class Bergomi(MarkovModel, GaussianModel, GridModel):
     """Two-factor Bergomi: ξ_t(u) = ξ_0(u) exp(omega x − omega² Var(x) / 2), x mixing two mean-reverting factors.
 
     Choose it to match the whole futures curve and the term structure of VIX volatility. With a `leverage`, the index
@@ -75,6 +75,10 @@ class Bergomi(MarkovModel, ExactModel, GridModel):
     @property
     def has_exact_law(self) -> bool:
         return self.leverage is None
+
+    @property
+    def has_one_factor(self) -> bool:
+        return self.theta in (0, 1) or self.k1 == self.k2
 
     def dynamics(self) -> Dynamics:
         """Without leverage the model is its own scheme, whose state is the two factors."""

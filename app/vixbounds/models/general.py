@@ -39,6 +39,10 @@ class GeneralModel(MarkovModel):
     )
 
     @property
+    def has_one_factor(self) -> bool:
+        return True
+
+    @property
     def traits(self) -> Traits:
         reversion = abs(float(self._linearised(0.0, np.array([self.v0]))[1][0]))
         return Traits(factors=2, pace=self.pace or 4 + reversion, order=1.5, cost=2.5)

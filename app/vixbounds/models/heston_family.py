@@ -112,6 +112,10 @@ class HestonFamily(GridModel):
     def _index(self) -> dict[str, Any]:
         """Return the fields of `HestonProcess` that describe the index."""
 
+    @property
+    def has_one_factor(self) -> bool:
+        return True
+
     def dynamics(self) -> SecondOrder:
         return SecondOrder(self.v0, self._root(), self.rho, self.jumps, **self._index())
 

@@ -15,7 +15,7 @@ from vixbounds.engine.dynamics import Law, State, Step
 from vixbounds.engine.interpolation import smooth_spline
 from vixbounds.grids.diffusion import COINCIDENT, Diffusion, Leverage
 from vixbounds.grids.mesh import Mesh, Point
-from vixbounds.models.base import ExactModel, GridModel
+from vixbounds.models.base import GaussianModel, GridModel
 from vixbounds.models.heston_family import index_level
 from vixbounds.processes.forward_variance import gauss_rule
 from vixbounds.processes.gaussian import GaussianFactors, OrnsteinUhlenbeck
@@ -48,7 +48,7 @@ class FactorSurface(Schema):
         return self
 
 
-class LsvOu(ExactModel, GridModel):
+class LsvOu(GaussianModel, GridModel):
     """One factor with leverage: σ = L(t, S) g(t, Z), clipped, where dZ = −kappa Z dt + √(2 kappa) dW from 0.
 
     Choose it to price inside the spreads of the VIX, of the SPX, or of both at once.
@@ -71,6 +71,15 @@ class LsvOu(ExactModel, GridModel):
     @property
     def has_exact_law(self) -> bool:
         return self.leverage is None
+
+    @property
+    def has_one_factor(self) -> bool:
+        return True
+
+    @property
+    def factors(self) -> GaussianFactors:
+        """Z is a multiple of the first, and the second is idle."""
+        return GaussianFactors((self.kappa, self.kappa), 0.0)
 
     def dynamics(self) -> LeveragedVariance:
         leverage: Leverage = Bilinear(self.leverage, self.spot) if self.leverage and self.spot else PowerLaw()
@@ -108,7 +117,11 @@ def _exact_law(model: LsvOu, expiry: float, window: float) -> Law:
     normals = np.linspace(_NORMALS[0], _NORMALS[-1], 3001)
     shares = np.exp(curve(normals) - normals**2 / 2) / np.exp(-(normals**2) / 2).sum()
     tail = float(normals[shares.argmax()])
-    return Law(1, lambda step: np.exp(curve(step.shocks[0].astype(np.float64))), mean=shares.sum(), tail=abs(tail))
+
+    def variance(step: Step) -> Array:
+        return np.exp(curve(step.shocks[0].astype(np.float64)))
+
+    return Law(1, variance, mean=shares.sum(), tail=abs(tail), rotation=np.eye(1, 2))
 
 
 def deviation(kappa: float, time: float) -> float:

@@ -11,7 +11,7 @@ from scipy.special import comb, exprel
 
 from vixbounds.arrays import Array
 from vixbounds.engine.dynamics import Features, Law, Move, State, Step, Traits, saturate
-from vixbounds.models.base import ExactModel, MarkovModel
+from vixbounds.models.base import GaussianModel, MarkovModel
 from vixbounds.processes.forward_variance import ForwardVariance, averaging_rule, variance_at
 from vixbounds.processes.gaussian import GaussianFactors
 from vixbounds.schema import Lenient, Schema, number, rejection
@@ -74,7 +74,7 @@ class Forwards(NamedTuple):
     loadings: Array
 
 
-class QuinticOu(MarkovModel, ExactModel):
+class QuinticOu(MarkovModel, GaussianModel):
     """Quintic OU: σ = √(ξ_0 / E p(Z)²) p(Z), for a polynomial p of degree five and Z = theta X + (1 − theta) Y.
 
     Choose it to fit the SPX and the VIX together. X and Y revert to 0 and share one Brownian motion.
@@ -93,6 +93,10 @@ class QuinticOu(MarkovModel, ExactModel):
     @property
     def factors(self) -> GaussianFactors:
         return GaussianFactors((self.lambda_x, self.lambda_y), 1.0)
+
+    @property
+    def has_one_factor(self) -> bool:
+        return self.theta in (0, 1) or self.lambda_x == self.lambda_y
 
     @property
     def mix(self) -> Array:
@@ -132,12 +136,15 @@ class QuinticOu(MarkovModel, ExactModel):
 
         By default the number of panels follows the rates. Give it to compare two models maturity by maturity.
         """
+        return self._turned_window(expiry, length, panels)[0]
+
+    def _turned_window(self, expiry: float, length: float, panels: int | None = None) -> tuple[Forwards, Array]:
         lags, weights = self._averaging_rule(expiry, length, panels)
         loadings = self.mix * self.factors.decay(lags) @ self.factors.cholesky(expiry)
         # x drives the average of Z over the window, which leaves little to y.
         angle = math.atan2(*(weights @ loadings)[::-1])
-        turn = [[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]
-        return Forwards(np.full_like(lags, expiry), lags, weights, loadings @ turn)
+        turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+        return Forwards(np.full_like(lags, expiry), lags, weights, loadings @ turn), turn
 
     def terms(self, forwards: Forwards) -> Array:
         """Return each term of the sum as coefficients of xⁱ yʲ, in the shape (terms, 11, 11).
@@ -156,10 +163,12 @@ class QuinticOu(MarkovModel, ExactModel):
         return square[:, _SUMS] * _BINOMIALS * (weights[:, None] * x)[:, :, None] * y[:, None]
 
     def law(self, expiry: float, window: float) -> Law:
-        forwards = self.window(expiry, window)
+        forwards, turn = self._turned_window(expiry, window)
         polynomial, mean = self.terms(forwards).sum(axis=0), float(forwards.weights.sum())
         # A normal density times xⁿ peaks at √n.
-        return Law(2, lambda step: _evaluate(polynomial, *step.shocks), mean=mean, tail=math.sqrt(2 * DEGREE))
+        return Law(
+            2, lambda step: _evaluate(polynomial, *step.shocks), mean=mean, tail=math.sqrt(2 * DEGREE), rotation=turn.T
+        )
 
     @property
     def traits(self) -> Traits:

@@ -13,7 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Wit
 from vixbounds.arrays import Array
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.dates import read_expiry
-from vixbounds.market.symbols import instrument_of
+from vixbounds.market.symbols import instrument_of, read_series
 from vixbounds.models.user_code import UserFunction
 from vixbounds.payoffs import shapes
 from vixbounds.schema import Form, Lenient, Pairs, Schema, canonical, is_blank, number, pairs_of, rejection, shown
@@ -37,14 +37,15 @@ def _expiry(value: object) -> float | str:
     return _read_spelling(value) if type(value) is str and len(value) <= 60 else read_expiry(value)
 
 
+_Expiry = Annotated[
+    float | str | datetime.date,
+    PlainValidator(_expiry),
+    WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string", "minLength": 1, "maxLength": 60}]}),
+]
+
+
 class Instrument(Schema):
-    expiry: Annotated[
-        float | str | datetime.date,
-        PlainValidator(_expiry),
-        WithJsonSchema(
-            {"anyOf": [{"type": "number", "minimum": 0}, {"type": "string", "minLength": 1, "maxLength": 60}]}
-        ),
-    ] = Field(
+    expiry: _Expiry = Field(
         description='Years (0.25), a tenor ("30d"), a date ("2027-03-17"), a month ("2027-03") or a code ("VXH27").'
     )
     id: Annotated[Annotated[str, Field(max_length=200)] | None, BeforeValidator(read_label)] = Field(
@@ -52,7 +53,12 @@ class Instrument(Schema):
     )
 
     @abstractmethod
-    def payoff(self) -> shapes.Payoff: ...
+    def payoff(self) -> shapes.Payoff | shapes.Digital: ...
+
+    @property
+    def futures(self) -> dict[str, float | str | datetime.date]:
+        """The futures that the payoff is on, by their fields. A payoff on the VIX has none."""
+        return {}
 
 
 class Future(Instrument):
@@ -64,8 +70,42 @@ class Future(Instrument):
         return shapes.FUTURE
 
 
-class Struck(Instrument):
-    strike: float = number("In VIX points: 20 means 20%.", ge=0, le=1e6)
+class Straight(Instrument):
+    """A payoff of straight pieces may be on the VIX, on a future, or on the spread of two."""
+
+    future: _Expiry | None = Field(
+        None,
+        description="The payoff is on this future's price at `expiry`, in place of the VIX. It is spelt as an expiry "
+        "is, and is not earlier than `expiry`.",
+    )
+    minus: _Expiry | None = Field(None, description="With `future`: the payoff is on that future less this one.")
+
+    @property
+    def futures(self) -> dict[str, float | str | datetime.date]:
+        """An expiry such as UX3C/X4 names its own future."""
+        series = read_series(self.expiry)[0] if isinstance(self.expiry, str) else None
+        future = str(series.future) if series and self.future is None else self.future
+        return {name: term for name, term in (("future", future), ("minus", self.minus)) if term is not None}
+
+    @property
+    def is_spread(self) -> bool:
+        return self.minus is not None
+
+    @model_validator(mode="after")
+    def _has_both_legs(self) -> Self:
+        if self.is_spread and self.future is None:
+            raise rejection(("future", "is required with minus, since a spread has two legs: add it, or drop minus"))
+        return self
+
+
+class Struck(Straight):
+    strike: float = number("In VIX points: 20 means 20%. Only a spread's may be negative.", ge=-1e6, le=1e6)
+
+    @model_validator(mode="after")
+    def _has_a_possible_strike(self) -> Self:
+        if self.strike < 0 and not self.is_spread:
+            raise rejection(("strike", f"must be at least 0, unless it is a spread's; got {self.strike:g}"))
+        return self
 
 
 class Swap(Struck):
@@ -74,7 +114,7 @@ class Swap(Struck):
     type: Literal["swap"] = Field("swap", description="The instrument.")
 
     def payoff(self) -> shapes.Payoff:
-        return shapes.Polyline(-self.strike, 1.0)
+        return shapes.Polyline(-self.strike, 1.0, is_signed=self.is_spread)
 
 
 class Call(Struck):
@@ -83,7 +123,7 @@ class Call(Struck):
     type: Literal["call"] = Field("call", description="The instrument.")
 
     def payoff(self) -> shapes.Payoff:
-        return shapes.call(self.strike)
+        return shapes.call(self.strike, self.is_spread)
 
 
 class Put(Struck):
@@ -92,7 +132,7 @@ class Put(Struck):
     type: Literal["put"] = Field("put", description="The instrument.")
 
     def payoff(self) -> shapes.Payoff:
-        return shapes.put(self.strike)
+        return shapes.put(self.strike, self.is_spread)
 
 
 class Cap(Struck):
@@ -101,7 +141,16 @@ class Cap(Struck):
     type: Literal["cap"] = Field("cap", description="The instrument.")
 
     def payoff(self) -> shapes.Payoff:
-        return shapes.cap(self.strike)
+        return shapes.cap(self.strike, self.is_spread)
+
+
+class Digital(Struck):
+    """A digital pays 1 if the VIX is at or above the strike."""
+
+    type: Literal["digital"] = Field("digital", description="The instrument.")
+
+    def payoff(self) -> shapes.Digital:
+        return shapes.Digital(self.strike, self.is_spread)
 
 
 class Power(Instrument):
@@ -121,7 +170,7 @@ def _well_spaced(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, 
     return points
 
 
-class PiecewiseLinear(Instrument):
+class PiecewiseLinear(Straight):
     """Any spread, straddle or butterfly gets one interval, which is tighter than the sum of its legs'."""
 
     type: Literal["piecewise_linear"] = Field("piecewise_linear", description="The instrument.")
@@ -132,7 +181,7 @@ class PiecewiseLinear(Instrument):
     )
 
     def payoff(self) -> shapes.Payoff:
-        return shapes.Polyline.through(self.points)
+        return shapes.Polyline.through(self.points, self.is_spread)
 
 
 class Concave(Instrument):
@@ -166,7 +215,7 @@ class Concave(Instrument):
         return shapes.Curve(function, derivative)
 
 
-INSTRUMENTS = (Future, Call, Put, Swap, Cap, Power, PiecewiseLinear)
+INSTRUMENTS = (Future, Call, Put, Swap, Cap, Power, PiecewiseLinear, Digital)
 
 
 def with_symbol_read(instrument: Any) -> Any:

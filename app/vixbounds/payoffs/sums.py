@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 
 from vixbounds.arrays import Array
 from vixbounds.engine.bounds import Groups
@@ -43,6 +43,17 @@ def long_legs(line: Polyline) -> Part:
     return Part(line.level, max(line.slopes[-1], 0.0) - sum(hinges), hinges, [0.0] * len(hinges))
 
 
+class _Tails:
+    def __init__(self, strikes: Array) -> None:
+        self._bins, self._count = Bins(strikes), len(strikes) + 1
+
+    def __call__(self, x: Array, groups: Groups, *columns: Array) -> list[Array]:
+        """Total each column over all paths, then over those above each strike, in the shape (1 + strikes, groups)."""
+        cells = self._bins(x) * groups.size + groups.labels
+        binned = (np.bincount(cells, column, self._count * groups.size).reshape(-1, groups.size) for column in columns)
+        return [totals[::-1].cumsum(axis=0)[::-1] for totals in binned]
+
+
 class PayoffSet:
     """Several payoffs, each written as f₁ − f₂, where `split` chooses f₁ for a polyline."""
 
@@ -52,7 +63,7 @@ class PayoffSet:
         lines = [(row, line) for row, line in enumerate(payoffs) if isinstance(line, Polyline)]
         strikes = sorted({strike for _, line in lines for strike, _ in line.kinks})
         self._strikes = np.array(strikes)
-        self._bins = Bins(self._strikes)
+        self._tails = _Tails(self._strikes)
         place = {strike: 2 + i for i, strike in enumerate(strikes)}
         rows: list[int] = []
         columns: list[int] = []
@@ -86,13 +97,46 @@ class PayoffSet:
             sums[0, row] = groups.totals(weights * curve.derivative(variance))
         return sums
 
-    def _tails(self, vix: Array, groups: Groups, *columns: Array) -> list[Array]:
-        """Total each column over all paths, then over those above each strike, in the shape (1 + strikes, groups)."""
-        cells = self._bins(vix) * groups.size + groups.labels
-        size = (len(self._strikes) + 1) * groups.size
-        binned = (np.bincount(cells, column, size).reshape(-1, groups.size) for column in columns)
-        return [totals[::-1].cumsum(axis=0)[::-1] for totals in binned]
-
     def _combine(self, *basis: Array) -> Array:
         sums: Array = self._matrix @ np.concatenate(basis)
         return sums.reshape(2, self.size, -1)
+
+
+class PolylineSet:
+    """Several polylines p of a number of either sign, such as a spread. Sums have shape (payoffs, groups)."""
+
+    def __init__(self, payoffs: Sequence[Payoff]) -> None:
+        lines = [line for line in payoffs if isinstance(line, Polyline)]
+        assert len(lines) == len(payoffs)
+        self.strikes = np.unique([strike for line in lines for strike, _ in line.kinks])
+        self._tails, self._levels = _Tails(self.strikes), np.array([[line.level] for line in lines])
+        # Column 0 is for all paths, and the others for those above each strike.
+        rows = np.repeat(np.arange(len(lines)), [len(line.slopes) for line in lines])
+        starts = [strike for line in lines for strike in (-np.inf, *(strike for strike, _ in line.kinks))]
+        places, shape = (rows, np.searchsorted(self.strikes, starts, "right")), (len(lines), 1 + len(self.strikes))
+        slopes = [each for line in lines for each in (line.slope, *(turn for _, turn in line.kinks))]
+        steepness = [b - a for line in lines for a, b in itertools.pairwise([0, *map(abs, line.slopes)])]
+        self._slopes, self._steepness = csr_array((slopes, places), shape), csr_array((steepness, places), shape)
+        self.turns = self._slopes[:, 1:]
+
+    def totals(self, x: Array, weights: Array, groups: Groups) -> Array:
+        """Return Σ weight · p(x)."""
+        return self._levels * groups.totals(weights) + self._slopes @ self._beyond(x, x, weights, groups)
+
+    def slope_totals(self, x: Array, weights: Array, groups: Groups) -> Array:
+        """Return Σ weight · p′(x)."""
+        return self._slopes @ self._tails(x, groups, weights)[0]
+
+    def steepness_totals(self, x: Array, weights: Array, groups: Groups) -> Array:
+        """Return Σ weight · |p′(x)|."""
+        return self._steepness @ self._tails(x, groups, weights)[0]
+
+    def overshoots(self, x: Array, moved: Array, weights: Array, groups: Groups) -> Array:
+        """Return Σ weight · |moved − strike| over the paths that cross each strike, in the shape (strikes, groups)."""
+        sums = self._beyond(moved, moved, weights, groups) - self._beyond(x, moved, weights, groups)
+        return np.maximum(sums[1:], 0)
+
+    def _beyond(self, x: Array, values: Array, weights: Array, groups: Groups) -> Array:
+        """Return Σ weight · value, and then Σ weight · (value − strike) over the paths whose x is above each strike."""
+        count, total = self._tails(x, groups, weights, weights * values)
+        return total - np.append(0, self.strikes)[:, None] * count

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from vixbounds.display import Block, decimals, expiry_label, optional, outcome, panels, with_error
+from vixbounds.display import Block, decimals, expiry_label, futures_label, optional, outcome, panels, with_error
 from vixbounds.pricing.fields import InstrumentResult, PriceFields
 
 if TYPE_CHECKING:
@@ -12,22 +12,41 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_LABELS = 12
+_LISTED = ("future", "call", "put")
 
 
 def price_blocks(result: PriceFields) -> list[Block]:
     run = result.run
     footer = f"{run.method}, {run.paths:,} paths, seed {run.seed}, {run.seconds:.2f} s{outcome(result.converged)}"
-    return [Block(rows=[_instrument(each) for each in result.results]), Block([footer])]
+    # A listed contract's range is only its quote, which would double the length of a chain's table.
+    ranges = [_ranges(e) for e in result.results if e.compare or (e.market_bounds and e.type not in _LISTED)]
+    title = "The price in each model, and the range that the quotes allow in any"
+    blocks = [Block(rows=list(map(_instrument, result.results))), Block([title], ranges)]
+    return [*(block for block in blocks if block.rows), Block([footer])]
+
+
+def _contract(entry: InstrumentResult) -> dict[str, str]:
+    return {
+        "id": entry.id or "",
+        "type": entry.type,
+        "expiry": expiry_label(entry),
+        "on future": futures_label(entry.future, entry.minus),
+        "strike": optional(entry.strike, "g"),
+    }
+
+
+def _ranges(entry: InstrumentResult) -> dict[str, str]:
+    first, *others = entry.compare.prices if entry.compare else [entry.price]
+    prices = {"model": first} | {f"compare.{i}": price for i, price in enumerate(others)}
+    low, high = entry.market_bounds or (None, None)
+    figures = prices | {"market low": low, "market high": high}
+    return _contract(entry) | {name: optional(figure, "z.3f") for name, figure in figures.items()}
 
 
 def _instrument(entry: InstrumentResult) -> dict[str, str]:
     low, high = entry.interval
     digits = decimals((high - low) / 2)
-    cells = {
-        "id": entry.id or "",
-        "type": entry.type,
-        "expiry": expiry_label(entry),
-        "strike": optional(entry.strike, "g"),
+    cells = _contract(entry) | {
         "price": f"{entry.price:.{digits}f}",
         # The ends are rounded outward, so that the printed interval is never the narrower.
         "low": f"{math.floor(low * 10**digits + 1e-6) / 10**digits:.{digits}f}",
@@ -57,13 +76,17 @@ def plot_prices(result: PriceFields) -> "Figure":
 
 
 def _draw_by_strike(panel: "Axes", entries: Sequence[InstrumentResult]) -> None:
-    labels = list(dict.fromkeys(map(expiry_label, entries)))
+    labels = list(dict.fromkeys(map(_fixing_label, entries)))
     for label in labels:
-        chain = sorted((each for each in entries if expiry_label(each) == label), key=lambda each: each.strike or 0)
+        chain = sorted((each for each in entries if _fixing_label(each) == label), key=lambda each: each.strike or 0)
         _draw(panel, [each.strike or 0 for each in chain], chain, joined=True, label=label)
     panel.set(xlabel="strike")
     if len(labels) <= _MOST_LABELS:
         panel.legend(title="expiry", fontsize="small")
+
+
+def _fixing_label(entry: InstrumentResult) -> str:
+    return " on ".join(filter(None, [expiry_label(entry), futures_label(entry.future, entry.minus)]))
 
 
 def _draw(panel: "Axes", x: list[float], entries: Sequence[InstrumentResult], joined: bool, label: str = "") -> None:

@@ -1,9 +1,11 @@
 """The fields of a pricing's result and of its progress."""
 
 import datetime
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from vixbounds.schema.output import Caveat, Output
 
@@ -23,12 +25,22 @@ class ImpliedVol(Output):
     interval: tuple[float, float] = Field(description="Over the intervals of both the option and the future.")
 
 
+class ComparedPrices(Output):
+    """One instrument in several models."""
+
+    prices: list[float] = Field(description="In the first model, and then in those of `compare` in order.")
+    low: float = Field(description="The least of them.")
+    high: float = Field(description="The greatest of them.")
+
+
 class InstrumentResult(Output):
     """An instrument's price is in VIX points, and is discounted unless it is a future's."""
 
     type: str = Field(description="The instrument's type.")
     expiry: float = Field(description="In years.")
     date: datetime.date | None = Field(description="The expiry's date, if it was given as a date or a contract.")
+    future: float | None = Field(None, description="The years to the future that the payoff is on, if it is on one.")
+    minus: float | None = Field(None, description="The years to the future that is taken from that, in a spread.")
     strike: float | None = Field(description="In VIX points, if the instrument has one.")
     exponent: float | None = Field(None, description="Of a `power`.")
     points: tuple[tuple[float, float], ...] | None = Field(None, description="Of a `piecewise_linear`.")
@@ -48,6 +60,12 @@ class InstrumentResult(Output):
     sensitivities: dict[str, Estimate] | None = Field(
         description="Change of price for each unit of a parameter. Estimates, not bounds."
     )
+    compare: ComparedPrices | None = Field(None, description="Null unless the request has `compare`.")
+    market_bounds: tuple[float, float] | None = Field(
+        None,
+        description="The range that the expiry's quotes allow, whatever the model. It needs a fit, a quoted expiry and "
+        "a payoff of straight pieces on the VIX.",
+    )
 
 
 class ExpiryResult(Output):
@@ -55,6 +73,8 @@ class ExpiryResult(Output):
 
     expiry: float = Field(description="In years.")
     date: datetime.date | None = Field(description="Its date, if it was given as a date or a contract.")
+    future: float | None = Field(None, description="The years to the future that the payoff is on, if it is on one.")
+    minus: float | None = Field(None, description="The years to the future that is taken from that, in a spread.")
     steps: int = Field(description="Time steps up to expiry. 0 for exact sampling.")
     window_steps: int = Field(description="Time steps through the VIX window. 0 for exact sampling.")
     volatility_swap: Estimate | None = Field(description="E√R, Jensen's lower bound on the future, in VIX points.")
@@ -72,6 +92,13 @@ class Run(Output):
     version: str = Field(description="Of vixbounds.")
 
 
+@dataclass(frozen=True)
+class Models:
+    """A report shows the models or fits too, so the library and the command keep them, as given, beside the result."""
+
+    given: Sequence[Any] = field(default=(), compare=False)
+
+
 class PriceFields(Output):
     """The fields of a `PriceResult`, which its tables and plots are made from."""
 
@@ -80,6 +107,8 @@ class PriceFields(Output):
     converged: bool = Field(description="False if the budget ran out before the tolerance was met.")
     warnings: list[Caveat] = Field(description="Things to know before relying on the result.")
     run: Run = Field(description="The method, paths, cache use and time behind the result.")
+
+    _models: Models = PrivateAttr(Models())
 
 
 class Progress(Output):

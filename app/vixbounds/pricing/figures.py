@@ -10,19 +10,26 @@ import numpy as np
 from vixbounds.arrays import Array
 from vixbounds.engine.estimates import Estimates
 from vixbounds.market.black import implied_deviation
-from vixbounds.methods.task import Maturity, Valuation
+from vixbounds.methods.task import Valuation
 from vixbounds.payoffs import shapes
-from vixbounds.pricing.contracts import Contract
+from vixbounds.payoffs.contracts import Contract, Fixing
 from vixbounds.pricing.fields import Estimate, ImpliedVol
 
 
 class Figures:
     """A method's valuation of one fixing, read by payoff. `strikes` are those at which both options were priced."""
 
-    def __init__(self, maturity: Maturity, valuation: Valuation, confidence: float, strikes: set[float]) -> None:
-        self._expiry, self._confidence = maturity.expiry, confidence
-        self._rows = {payoff: row for row, payoff in enumerate(maturity.payoffs)}
-        self._least, self._greatest = np.array([payoff.range for payoff in maturity.payoffs]).T
+    def __init__(
+        self,
+        fixing: Fixing,
+        payoffs: Sequence[shapes.Payoff | shapes.Digital],
+        valuation: Valuation,
+        confidence: float,
+        strikes: set[float],
+    ) -> None:
+        self._expiry, self._is_spread, self._confidence = fixing.years, fixing.is_spread, confidence
+        self._rows = {payoff: row for row, payoff in enumerate(payoffs)}
+        self._least, self._greatest = np.array([payoff.range for payoff in payoffs]).T
         if valuation.step_error is not None:
             valuation = self._keeping_parity(valuation, strikes)
         self._valuation = valuation
@@ -41,14 +48,14 @@ class Figures:
     def future(self) -> float:
         return self._price[0]
 
-    def of(self, payoff: shapes.Payoff) -> tuple[float, float, float]:
+    def of(self, payoff: shapes.Payoff | shapes.Digital) -> tuple[float, float, float]:
         """Return the undiscounted price and the two ends of its interval."""
         row = self._rows[payoff]
         return self._price[row], self._low[row], self._high[row]
 
     def time_value(self, strike: float) -> float:
         """Return the undiscounted price of whichever option at this strike is out of the money."""
-        return self.of(shapes.call(strike) if strike >= self.future else shapes.put(strike))[0]
+        return self.of((shapes.call if strike >= self.future else shapes.put)(strike, self._is_spread))[0]
 
     def bounds(self, contract: Contract) -> dict[str, Estimate]:
         """Return whichever of `lower`, `upper` and `regression` the method gives, discounted."""
@@ -81,11 +88,11 @@ class Figures:
         lower, upper = valuation.lower.value.copy(), valuation.upper.value.copy()
         lifts = (self._clip(lower) - lower) + (self._clip(upper) - upper)
         for strike in strikes:
-            call, put = self._rows[shapes.call(strike)], self._rows[shapes.put(strike)]
+            call, put = (self._rows[shape(strike, self._is_spread)] for shape in (shapes.call, shapes.put))
             if call and (lift := max(lifts[call], lifts[put])) > 0:
                 for row in (call, put):
                     upper[row] = max(upper[row], 0) + lift - lifts[row]
-                if (cap := self._rows.get(shapes.cap(strike))) is not None:
+                if (cap := self._rows.get(shapes.cap(strike, self._is_spread))) is not None:
                     lower[cap] = min(lower[cap], strike) - max(lift + lifts[cap], 0)
         return replace(
             valuation, lower=valuation.lower._replace(value=lower), upper=valuation.upper._replace(value=upper)
@@ -95,6 +102,8 @@ class Figures:
     def implied_vols(self) -> dict[float, ImpliedVol | str]:
         """The volatility at each strike, or why it has none. It is solved from the option out of the money."""
         figures, strikes = self._figures, self._strikes
+        if self._is_spread:
+            return dict.fromkeys(strikes, "a spread can be negative, so Black-76 does not apply")
         if self._expiry == 0 or not strikes:
             return dict.fromkeys(strikes, "the option is at expiry")
         rows = [self._rows[shapes.call(k) if k >= self.future else shapes.put(k)] for k in strikes]

@@ -1,13 +1,16 @@
 """A request is read here, checked against the limits, and resolved into a task in years and payoffs."""
 
+import datetime
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from pydantic import Field
 
+from vixbounds.engine.resources import Resources
 from vixbounds.errors import FieldError, InvalidRequestError
 from vixbounds.market.calendar import WINDOW
 from vixbounds.market.dates import Moment, Resolved
@@ -21,8 +24,9 @@ from vixbounds.models import MODELS
 from vixbounds.models.base import Model
 from vixbounds.models.user_code import guarded
 from vixbounds.payoffs import shapes
+from vixbounds.payoffs.contracts import Contract, Fixing
 from vixbounds.payoffs.instruments import INSTRUMENTS, Instrument, with_symbol_read
-from vixbounds.pricing.contracts import Contract, Fixing
+from vixbounds.pricing.digitals import count_kinks
 from vixbounds.pricing.pricer import Priced, Pricer
 from vixbounds.schema import Schema, canonical, given_type, is_blank, number, one_of, rejection, tag
 from vixbounds.schema.fields import OrTenor
@@ -82,6 +86,12 @@ class PriceRequest(Schema):
         description='Model parameters to differentiate by, such as "v0" or "jumps.intensity". These are not Greeks: '
         "`theta` is the model's parameter of that name. For time decay, delta and vega, use `/risk`.",
     )
+    compare: tuple[AnyModel, ...] = Field(
+        (),
+        max_length=10,
+        description="Other models, or whole replies of `/calibrate`, in which to price the same instruments. They "
+        "share the first model's dates and discounting.",
+    )
 
 
 class Limits(NamedTuple):
@@ -96,7 +106,13 @@ class Limits(NamedTuple):
 class ResolvedInstrument(NamedTuple):
     instrument: Instrument
     expiry: Resolved
+    futures: tuple[Resolved, ...]
     contract: Contract
+
+
+Review = Callable[[Priced, Resources], Sequence[Caveat]]
+"""A function that gives the warnings of the fit that a model came in, once its prices are known."""
+MarketBounds = tuple[Mapping[Contract, tuple[float, float]], Sequence[Caveat]]
 
 
 @dataclass(frozen=True)
@@ -106,8 +122,10 @@ class ResolvedRequest:
     request: PriceRequest
     instruments: tuple[ResolvedInstrument, ...]
     pricer: Pricer
-    review: Callable[[Priced], Sequence[Caveat]] | None = None
-    """Gives the warnings of the fit that the model came in, once its prices are known."""
+    compare: tuple[Pricer, ...]
+    reviews: Mapping[str, Review] = field(default_factory=dict)
+    """By the request's field that held the fit."""
+    market_bounds: Callable[[Resources], MarketBounds] | None = None
 
 
 def resolve(request: PriceRequest, limits: Limits, rate_to: Callable[[float], float] | None = None) -> ResolvedRequest:
@@ -117,13 +135,24 @@ def resolve(request: PriceRequest, limits: Limits, rate_to: Callable[[float], fl
     contracts = {each.contract: None for each in instruments}
     fixings = {contract.fixing for contract in contracts}
     within(limits, "max_expiries", len(fixings), "instruments", "different expiries", "split the request")
-    if sum(len(c.payoff.kinks[1:]) for c in contracts if isinstance(c.payoff, shapes.Polyline)) > _MAX_KINKS:
-        raise InvalidRequestError.at("instruments", f"the payoffs have over {_MAX_KINKS} kinks: split the request")
-    pricer = Pricer(
-        request.model, contracts, request.method, request.seed, request.window, request.confidence, _stencils(request)
-    )
-    within(limits, "max_work", pricer.work(), "method", "path steps", "ask for fewer paths or steps")
-    return ResolvedRequest(request, instruments, pricer)
+    if sum(max(count_kinks(contract.payoff) - 1, 0) for contract in contracts) > _MAX_KINKS:
+        fact = (
+            f"the payoffs have over {_MAX_KINKS} kinks, of which a digital counts as {count_kinks(shapes.Digital(0))}"
+        )
+        raise InvalidRequestError.at("instruments", f"{fact}: split the request")
+    settings = contracts, request.method, request.seed, request.window, request.confidence
+    pricer = Pricer(request.model, *settings, _stencils(request))
+    compare = tuple(Pricer(model, *settings) for model in request.compare)
+    work = pricer.work() + sum(_compared_work(index, each) for index, each in enumerate(compare))
+    within(limits, "max_work", work, "method", "path steps", "ask for fewer paths or steps")
+    return ResolvedRequest(request, instruments, pricer, compare)
+
+
+def _compared_work(index: int, pricer: Pricer) -> float:
+    try:
+        return pricer.work()
+    except InvalidRequestError as error:
+        raise InvalidRequestError(fault._replace(field=f"compare.{index}") for fault in error.errors) from None
 
 
 def within(limits: Limits, name: str, amount: float, field: str, unit: str, fix: str) -> None:
@@ -136,27 +165,37 @@ def _resolved_instruments(
     request: PriceRequest, limits: Limits, rate_to: Callable[[float], float]
 ) -> Iterator[ResolvedInstrument]:
     """A chain repeats a few expiries many times, so each spelling is resolved once."""
-    expiries: dict[object, Resolved] = {}
+    known: dict[object, tuple[Resolved, tuple[Resolved, ...], Fixing]] = {}
     for index, instrument in enumerate(request.instruments):
-        if instrument.expiry not in expiries:
-            expiries[instrument.expiry] = _resolved_expiry(request, index, limits)
-        expiry = expiries[instrument.expiry]
+        if (spellings := (instrument.expiry, *instrument.futures.values())) not in known:
+            known[spellings] = _resolved_fixing(request, f"instruments.{index}", instrument, limits)
+        expiry, futures, fixing = known[spellings]
         discount = math.exp(-rate_to(expiry.years) * expiry.years)
-        yield ResolvedInstrument(instrument, expiry, Contract.of(instrument, Fixing(expiry.years), discount))
+        yield ResolvedInstrument(instrument, expiry, futures, Contract.of(instrument, fixing, discount))
 
 
-def _resolved_expiry(request: PriceRequest, index: int, limits: Limits) -> Resolved:
-    instrument, field = request.instruments[index], f"instruments.{index}.expiry"
-    if isinstance(instrument.expiry, str) and request.valuation_date is None:
-        message = f"is required, because {field} is '{instrument.expiry}': add it as \"2027-01-15\""
-        raise InvalidRequestError.at("valuation_date", message)
+def _resolved_fixing(
+    request: PriceRequest, place: str, instrument: Instrument, limits: Limits
+) -> tuple[Resolved, tuple[Resolved, ...], Fixing]:
+    def resolved(name: str, spelling: float | str | datetime.date, futures: Sequence[Resolved] = ()) -> Resolved:
+        if isinstance(spelling, str) and request.valuation_date is None:
+            message = f"is required, because {place}.{name} is '{spelling}': add it as \"2027-01-15\""
+            raise InvalidRequestError.at("valuation_date", message)
+        try:
+            time = resolve_expiry(spelling, request.valuation_date, futures)
+        except ValueError as error:
+            raise InvalidRequestError.at(f"{place}.{name}", str(error)) from None
+        fix = 'a number is read as years, so write 30 days as "30d", 3 months as "3M" and a date as "2027-03-17"'
+        fix = "choose an earlier one" if time.date else fix
+        within(limits, "max_expiry", time.years, f"{place}.{name}", "years", fix)
+        return time
+
+    futures = tuple(itertools.starmap(resolved, instrument.futures.items()))
+    expiry = resolved("expiry", instrument.expiry, futures)
     try:
-        expiry = resolve_expiry(instrument.expiry, request.valuation_date)
-    except ValueError as error:
-        raise InvalidRequestError.at(field, str(error)) from None
-    fix = 'a number is read as years, so write 30 days as "30d", 3 months as "3M" and a date as "2027-03-17"'
-    within(limits, "max_expiry", expiry.years, field, "years", "choose an earlier one" if expiry.date else fix)
-    return expiry
+        return expiry, futures, Fixing.of(expiry.years, *(each.years for each in futures))
+    except InvalidRequestError as error:
+        raise InvalidRequestError(fault._replace(field=f"{place}.{fault.field}") for fault in error.errors) from None
 
 
 def _stencils(request: PriceRequest) -> dict[str, Stencil]:

@@ -21,10 +21,14 @@ class PriceResult(Displayed, PriceFields):
         rows = [_record(result) | status for result in self.results]
         # With these columns, which few books need, the rows read back as a book.
         terms: dict[str, list[Any]] = {
+            "future": [result.future for result in self.results],
+            "minus": [result.minus for result in self.results],
             "exponent": [result.exponent for result in self.results],
             "points": [result.points and json.dumps(result.points) for result in self.results],
         }
-        used = {name: cells for name, cells in terms.items() if any(cells)}
+        ranges = [result.market_bounds or (None, None) for result in self.results]
+        terms["market_low"], terms["market_high"] = map(list, zip(*ranges, strict=True))
+        used = {name: cells for name, cells in terms.items() if any(cell is not None for cell in cells)}
         return [row | {name: cells[i] for name, cells in used.items()} for i, row in enumerate(rows)]
 
     def to_csv(self) -> str:
@@ -54,6 +58,9 @@ def _record(result: InstrumentResult) -> dict[str, Any]:
     row["implied_vol_reason"] = result.implied_vol_reason
     for name, estimate in (result.sensitivities or {}).items():
         row |= _columns(f"d_{name}", estimate)
+    if compared := result.compare:
+        row |= {f"compare_{i}": price for i, price in enumerate(compared.prices[1:])}
+        row |= {"compare_low": compared.low, "compare_high": compared.high}
     return row
 
 

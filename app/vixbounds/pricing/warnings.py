@@ -9,6 +9,7 @@ import numpy as np
 
 from vixbounds.models import MODELS
 from vixbounds.models.base import Model
+from vixbounds.payoffs.contracts import Fixing
 from vixbounds.payoffs.instruments import Instrument, PiecewiseLinear, Struck
 from vixbounds.pricing.request import PriceRequest
 from vixbounds.processes.forward_variance import VarianceCurve
@@ -28,13 +29,20 @@ def request_warnings(request: PriceRequest, futures: list[float]) -> list[Caveat
     """`futures` has the price of the future at each instrument's expiry."""
     first_level = level_warnings("instruments", zip(itertools.count(), request.instruments, futures))
     conventions = [*_rate_warnings("rate", request.rate), *_window_warnings(request.window)]
-    return [*model_warnings(request.model), *conventions, *first_level]
+    return [*conventions, *first_level]
 
 
 def level_warnings(field: str, entries: Iterable[tuple[int, Instrument, float]]) -> list[Caveat]:
     """Warn of the first strike on the wrong scale. An entry is an index in `field`, an instrument and its future."""
     warnings = (_level_warning(f"{field}.{index}", instrument, future) for index, instrument, future in entries)
     return list(itertools.islice(filter(None, warnings), 1))
+
+
+def one_factor(model: Model, fixings: Iterable[Fixing]) -> list[Caveat]:
+    if not (model.has_one_factor and any(fixing.is_spread for fixing in fixings)):
+        return []
+    fact = "This model has one factor, so its futures move as one, and a spread's volatility is too low."
+    return [Caveat(code="one_factor", message=f"{fact} Compare it with bergomi, fitted to the VIX with two factors.")]
 
 
 def model_warnings(model: Model) -> list[Caveat]:
@@ -152,6 +160,8 @@ def _as_percent(field: str, value: float) -> str:
 
 def _level_warning(path: str, instrument: Instrument, future: float) -> Caveat | None:
     """A strike, or all the kinks of a payoff, may be on another scale than the future."""
+    if "minus" in instrument.futures:
+        return None
     if isinstance(instrument, Struck):
         field, levels = "strike is", [instrument.strike]
     elif isinstance(instrument, PiecewiseLinear):

@@ -96,7 +96,8 @@ def lognormal_law(
     emphasis = np.sqrt(weights + 1e-6 * weights.mean() + 1e-30)
     directions = np.linalg.svd(emphasis[:, None] * loadings, full_matrices=False)[2][:factors]
     reduced = loadings @ directions.T
-    reduced *= np.where(reduced[0] < 0, -1, 1)  # Fixed signs keep a bumped model on the same paths.
+    signs = np.where(reduced[0] < 0, -1, 1)  # Fixed signs keep a bumped model on the same paths.
+    reduced *= signs
     spread = np.square(reduced).sum(axis=1, keepdims=True)
     terms = [(share * weights, np.reshape(vol, (-1, 1))) for share, vol in mixture]
     terms_by_node = [(size, vol * reduced, vol**2 / 2 * spread) for size, vol in terms]
@@ -112,7 +113,7 @@ def lognormal_law(
 
     # Weighting a normal z by exp(b z − b² / 2) moves its mean to b.
     tail = max(float(np.abs(slope[:, 0]).max()) for _, slope, _ in terms_by_node)
-    return Law(len(directions), variance, mean=float(weights.sum()), tail=tail)
+    return Law(len(directions), variance, mean=float(weights.sum()), tail=tail, rotation=signs[:, None] * directions)
 
 
 class Mixture(Schema):

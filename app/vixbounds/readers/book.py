@@ -24,7 +24,7 @@ from vixbounds.schema.output import Caveat, Output, to_csv
 
 MAX_ROWS = 100_000
 
-_SHOWN = ("id", "type", "expiry", "strike", "exponent", "quantity", "multiplier", "cost")
+_SHOWN = ("id", "type", "expiry", "future", "minus", "strike", "exponent", "quantity", "multiplier", "cost")
 _NO_BOOK = "is not a book of instruments: it needs a header with the columns type, expiry and strike, or symbol"
 _LOG = "is a log of transactions, not a book: export the open positions"
 

@@ -12,7 +12,15 @@ from typing import NamedTuple
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.calendar import AFTERNOON, MORNING, day_of, in_session, last_open_day, third_friday
 from vixbounds.market.dates import date_of, read_expiry
-from vixbounds.market.symbols import FUTURES_ROOTS, index_of, read_future_symbol, read_option_symbol, read_type
+from vixbounds.market.symbols import (
+    FUTURES_ROOTS,
+    index_of,
+    is_a_series_root,
+    read_future_symbol,
+    read_option_symbol,
+    read_series,
+    read_type,
+)
 from vixbounds.market.timestamps import normalised, read_month, readings
 from vixbounds.readers.sheets import refusal
 from vixbounds.readers.tables import BLANKS, Column, Table, number_readings
@@ -136,6 +144,10 @@ def _any_contract(cell: str) -> Description:
         return Description(
             option.root, underlying, option.type, option.date, option.strike, _IS_MORNING.get(option.root)
         )
+    series, terms = read_series(inner)
+    if series or is_a_series_root(text):
+        root, expiry = (series.root, str(series)) if series else (text, None)
+        return Description(root, None, terms.get("type"), expiry, terms.get("strike"))
     label = _HISTORY_LABEL.fullmatch(text)
     outer = f"VX{label[1]}{label[2]}" if label else text.partition(" (")[0]
     if future := read_future_symbol(outer) or read_future_symbol(inner):

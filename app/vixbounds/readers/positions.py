@@ -7,9 +7,9 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from vixbounds.market.calendar import is_last_trading_day, next_settlement
+from vixbounds.market.calendar import is_last_trading_day, next_monthly_settlement, next_settlement
 from vixbounds.market.dates import date_of, read_expiry
-from vixbounds.market.symbols import FUTURES_ROOTS, read_future_symbol
+from vixbounds.market.symbols import FUTURES_ROOTS, is_a_series_root, read_future_symbol, read_series
 from vixbounds.readers.amounts import MULTIPLIER, VX_MULTIPLIER, Amounts, Lot
 from vixbounds.readers.book_columns import TICKER
 from vixbounds.readers.columns import QUANTITIES, UNKNOWN
@@ -20,7 +20,7 @@ from vixbounds.schema import is_blank, shown, type_name
 
 TERMS = {
     "future": None,
-    **dict.fromkeys(("call", "put", "swap", "cap"), "strike"),
+    **dict.fromkeys(("call", "put", "swap", "cap", "digital"), "strike"),
     "power": "exponent",
     "piecewise_linear": "points",
 }
@@ -38,10 +38,11 @@ _PARTY_HEADER = re.compile("party|cpty|broker|ccy|currency|desk|trader|book|acco
 _NAMES_THE_VIX = re.compile(r"VIX|\bVX|VOLATILITY", re.IGNORECASE)
 _NAMES_A_MINI = re.compile(r"\bVXM([FGHJKMNQUVXZ]\d|\b)|mini[ -]VIX", re.IGNORECASE)
 _LOT, _HEADING = "it is a lot of a position that has its own row", "it is a total or a heading"
-_IS_ON_A_FUTURE = "it is an option on a future, not on the VIX"
+_MAY_BE_ON_A_FUTURE = "it may be an option on the VIX or on that future: write its symbol, or add a column future"
 _DISAGREES = "its symbol disagrees with its other columns: correct one of them"
 _SYMBOLS = "write it as VXH27 or VIX270317C00020000"
 _FRIDAY = 4
+_LEAST_PRICE = 8  # No VIX future has been this cheap, and none is listed so many years ahead.
 
 
 def described(row: int | None, label: str | None) -> str:
@@ -73,6 +74,7 @@ class Positions:
         self._ids = self._use(next(iter(table.every("id")), None))
         self._fields = {"expiry": self._expiries(), "strike": self._numbers("strike")}
         self._fields |= {"exponent": self._numbers("exponent"), "points": self._points()}
+        self._legs = {name: self._days(column) for name in ("future", "minus") if (column := table.spelt(name))}
         # Some brokers list each position, and then its lots again.
         details = [cell.lower() for cell in detail.cells] if (detail := self._use(table.column("detail"))) else []
         self._lots = {i for i, cell in enumerate(details) if cell == "lot"} if "summary" in details else set()
@@ -171,25 +173,26 @@ class Positions:
             not contract.expiry and any(map(_NAMES_A_MINI.search, self._cells(row, "symbol", "id", UNKNOWN)))
         )
         position["quantity"] = amounts.quantity(row)
+        usual = VX_MULTIPLIER if kind == "future" or "future" in position else MULTIPLIER
         if multiplier := amounts.multiplier(row) or (MULTIPLIER if is_mini else None):
             position["multiplier"] = multiplier
-            if contract.expiry and multiplier not in (MULTIPLIER, VX_MULTIPLIER if kind == "future" else MULTIPLIER):
-                fact = f"its multiplier is read as {multiplier:g}, but an option's is 100, and a future's 1000 or 100"
+            if contract.expiry and multiplier not in (usual, MULTIPLIER if kind == "future" else usual):
+                fact = f"its multiplier is read as {multiplier:g}, but such a contract's is {usual:g}"
                 self._warnings.add("multiplier_doubted", f"{self._place(row)}: {fact}")
-        multiplier = multiplier or (VX_MULTIPLIER if kind == "future" else MULTIPLIER)
+        multiplier = multiplier or usual
         return Lot(row, self._place(row), kind, position.get("strike"), position["quantity"], multiplier)
 
     def _instrument(self, row: int) -> dict[str, Any]:
         contract = self._contracts[row]
-        is_on_a_future = any(map(_ON_A_FUTURE.fullmatch, self._cells(row, "type", UNKNOWN)))
-        if contract.root and contract.underlying != "VIX" and contract.root not in FUTURES_ROOTS:
+        is_a_series = is_a_series_root(contract.root)
+        if contract.root and contract.underlying != "VIX" and contract.root not in FUTURES_ROOTS and not is_a_series:
             raise ValueError(f"it is on {contract.root}, not the VIX")
-        if is_on_a_future or (contract.strike and contract.root in FUTURES_ROOTS):
-            raise ValueError(_IS_ON_A_FUTURE)
         given = {name: cells[row] for name, cells in self._fields.items() if not is_blank(cells[row])}
         kind = self._type(row, contract, given)
         if contract.strike and (kind != contract.type or given.pop("strike", contract.strike) != contract.strike):
             raise ValueError(_DISAGREES)
+        if is_a_series or self._is_on_a_future(row, contract, kind, given.get("expiry")):
+            return self._on_a_future(row, contract, kind, given)
         expiry = self._expiry(row, contract, kind, given.pop("expiry", None))
         if contract.strike:
             return {"type": kind, "expiry": expiry, "strike": contract.strike}
@@ -202,7 +205,47 @@ class Positions:
             raise ValueError(f"it has no {needed}")
         if needed and isinstance(given[needed], str):
             raise ValueError(f"cannot read its {needed}, {shown(given[needed])}: write plain numbers")
-        return {"type": kind, "expiry": expiry} | ({needed: given[needed]} if needed else {})
+        legs = self._futures(row, expiry) if needed in ("strike", "points") else {}
+        return {"type": kind, "expiry": expiry} | legs | ({needed: given[needed]} if needed else {})
+
+    def _is_on_a_future(self, row: int, contract: Description, kind: str, stated: object) -> bool:
+        """Tell a listed option on a future by its class, its root, or a day on which no VIX option expires."""
+        if any(map(_ON_A_FUTURE.fullmatch, self._cells(row, "type", UNKNOWN))):
+            return True
+        day = _day(stated)
+        is_off_day = day is not None and day != next_settlement(day) and not is_last_trading_day(day)
+        return contract.root in FUTURES_ROOTS and kind in ("call", "put") and bool(contract.strike or is_off_day)
+
+    def _on_a_future(self, row: int, contract: Description, kind: str, given: dict[str, Any]) -> dict[str, Any]:
+        """Read a listed option on a future. Unless the row names that, it is the first monthly after the expiry."""
+        if not contract.root and not any(map(_NAMES_THE_VIX.search, self._cells(row, "symbol", "id", UNKNOWN))):
+            raise ValueError("it is an option on a future that is not named as the VIX's: add a column underlying")
+        named, stated = str(contract.expiry), _day(given.get("expiry"))
+        series, day = read_series(named)[0], _day(named) or stated
+        if kind not in ("call", "put") or contract.root == "VXM":
+            raise ValueError("it is no listed option on a VX future: give its type as call or put")
+        if not isinstance(strike := contract.strike or given.get("strike"), float) or not (day or series):
+            raise ValueError("it is an option on a future, which needs a strike and a day of expiry")
+        if stated and stated != (series.date(stated) if series else day):
+            raise ValueError(_DISAGREES)
+        future = series.future if series else read_future_symbol(named) or (day and next_monthly_settlement(day))
+        return {"type": kind, "expiry": str(day or series), "future": str(future), "strike": strike}
+
+    def _futures(self, row: int, expiry: object) -> dict[str, Any]:
+        """Return the `future` and the `minus` in a row's own columns. Under such a header, a price is no future."""
+        legs = {name: cells[row] for name, cells in self._legs.items() if not is_blank(cells[row])}
+        times = {name: read_expiry(cell) for name, cell in legs.items()}
+        if isinstance(future := times.get("future"), float) and future >= _LEAST_PRICE:
+            return {}
+        day = _day(read_expiry(expiry)) if legs else None
+        if day and isinstance(future, float):
+            raise ValueError("its expiry is a date and its future is in years: give both in the same way")
+        if "minus" not in legs and (future is None or (day and day == date_of(str(future), day))):
+            return {}
+        self._columns += [column for name in legs if (column := self._table.spelt(name))]
+        fact = "a row with a later `future` is a payoff on that future, at $1,000 a point unless it has a multiplier"
+        self._warnings.add("on_a_future", f"{self._table.name}: {fact}. If it is on the VIX, clear that cell")
+        return legs
 
     def _stated_type(self, row: int) -> str | None:
         """Return the type in any column. One called `type` may say margin, and one called `instrument` may say call."""
@@ -323,7 +366,7 @@ def _reconciled(contract: Description, kind: str, stated: str) -> str:
             raise ValueError(_DISAGREES)
         return named
     if kind != "future" and contract.type == "future" and day != date_of(named, day):
-        raise ValueError(_IS_ON_A_FUTURE)
+        raise ValueError(_MAY_BE_ON_A_FUTURE)
     if _day(named) or not _is_in_month(named, day):
         raise ValueError(_DISAGREES)
     return stated

@@ -15,7 +15,7 @@ from vixbounds.market.calendar import WINDOW, YEAR, day_of, settlement_date
 from vixbounds.market.dates import Resolved, resolve
 from vixbounds.pricing.request import Limits, within
 from vixbounds.readers.book import Book, SkippedRow
-from vixbounds.risks.request import LONGEST_NOTE, MAX_POSITIONS, AnyPosition, RiskRequest, Skipped
+from vixbounds.risks.request import LONGEST_NOTE, MAX_POSITIONS, AnyPosition, Position, RiskRequest, Skipped
 from vixbounds.risks.scenarios import Shift, front_month, is_monthly, resolve_shift
 from vixbounds.risks.valuation import BookPricer, Holding, check_size
 from vixbounds.schema import Schema, validated
@@ -67,7 +67,9 @@ def resolve_risk(request: RiskRequest, limits: Limits) -> ResolvedRisk:
     fit, valuation = request.fit, _valuation(request)
     within(limits, "max_expiries", len(quoted_expiries(fit)), "fit", "VIX expiries", "calibrate to fewer")
     holdings, skipped = _holdings(request, valuation, limits)
-    listed = _listed_futures(fit, {each.expiry for each in holdings} or {Resolved(WINDOW, None)}, valuation, limits)
+    listed = _listed_futures(
+        fit, {time for each in holdings for time in each.settlements} or {Resolved(WINDOW, None)}, valuation, limits
+    )
     is_as_fitted = valuation == fit.valuation_date and not is_redated(fit)
     recorded = {quote.expiry: quote.price for quote in fit.quotes if quote.type == "future" and is_as_fitted}
     moves = None
@@ -95,33 +97,52 @@ def _valuation(request: RiskRequest) -> datetime.date | None:
     return own if given is None or (own and given == day_of(own)) else given
 
 
-def _expiry(fit: CalibrationResult, spelling: float | str | datetime.date, valuation: datetime.date | None) -> Resolved:
-    """Raise `ValueError`, with the reason, for a date that has passed or has no day to count from."""
-    if isinstance(spelling, float):
-        return Resolved(spelling, None)
-    if valuation is None:
-        raise ValueError(f"'{spelling}' is a date, and the fit has none: give valuation_date, or the expiry in years")
-    date = resolve(spelling, valuation).date
-    assert date is not None
-    if (years := years_to(fit, date, valuation)) <= 0:  # A date with no time stands for that day's close.
-        raise ValueError(f"'{spelling}' settled on the morning of {date}, the valuation date")
-    return Resolved(years, date)
+class _Calendar:
+    """Dates in years, as one fit counts them from one valuation. A book repeats a few, so each is resolved once."""
+
+    def __init__(self, fit: CalibrationResult, valuation: datetime.date | None) -> None:
+        self._fit, self._valuation, self._time = fit, valuation, functools.cache(self._resolved)
+
+    def holding(self, index: int, position: Position) -> Holding:
+        """Raise `ValueError`, with the reason, for a date that has passed or has no day to count from."""
+        futures = tuple(self._time(spelling, ()) for spelling in position.futures.values())
+        return Holding.of(index, position, self._time(position.expiry, futures), futures)
+
+    def _resolved(self, spelling: float | str | datetime.date, futures: tuple[Resolved, ...]) -> Resolved:
+        if isinstance(spelling, float):
+            return Resolved(spelling, None)
+        if self._valuation is None:
+            advice = "give valuation_date, or the expiry in years"
+            raise ValueError(f"'{spelling}' is a date, and the fit has none: {advice}")
+        years, date = resolve(spelling, self._valuation, futures)
+        assert date is not None
+        years = years if futures else years_to(self._fit, date, self._valuation)
+        if years <= 0:  # A date with no time stands for that day's close.
+            ended = "expired at the close" if futures else "settled on the morning"
+            raise ValueError(f"'{spelling}' {ended} of {date}, the valuation date")
+        return Resolved(years, date)
 
 
 def _holdings(
     request: RiskRequest, valuation: datetime.date | None, limits: Limits
 ) -> tuple[list[Holding], list[Skipped]]:
-    expiry_of = functools.cache(lambda spelling: _expiry(request.fit, spelling, valuation))
-    holdings, skipped = [], []
+    calendar, holdings, skipped = _Calendar(request.fit, valuation), [], []
     for index, position in enumerate(request.positions):
         try:
-            expiry = expiry_of(position.expiry)
-            within(limits, "max_expiry", expiry.years, "", "years", 'a number is read as years, so write days as "30d"')
+            held = calendar.holding(index, position)
+            within(
+                limits,
+                "max_expiry",
+                max(held.contract.fixing.settlements),
+                "",
+                "years",
+                'a number is read as years, so write days as "30d"',
+            )
         except ValueError as error:
             reason = str(error).removesuffix(": choose a later expiry")
             skipped.append(Skipped(index=index, id=position.id, reason=reason))
         else:
-            holdings.append(Holding.of(index, position, expiry))
+            holdings.append(held)
     return holdings, skipped
 
 
@@ -165,12 +186,20 @@ def _held_since(request: RiskRequest, valuation: datetime.date | None, holdings:
     if not 0 <= elapsed <= 1.01:
         fix = "swap the two fits" if elapsed < 0 else "give a fit of the past year"
         raise InvalidRequestError.at("since", f"is of {then}, and the valuation date is {valuation}: {fix}")
-    years_then = functools.cache(lambda date: max(years_to(since, date, then), 0.0))
-    for index, position, (years, date), _ in holdings:
-        earlier.append(Holding.of(index, position, Resolved(years_then(date) if date else years + elapsed, date)))
+
+    @functools.cache
+    def earlier_time(time: Resolved) -> Resolved:
+        return time._replace(years=max(years_to(since, time.date, then), 0.0) if time.date else time.years + elapsed)
+
+    for index, position, expiry, futures, _ in holdings:
+        legs, own = tuple(map(earlier_time, futures)), earlier_time(expiry)
+        if futures and expiry not in futures:  # It expires in the afternoon, which no fit records.
+            own = expiry._replace(years=min(expiry.years + elapsed, *(each.years for each in legs)))
+        earlier.append(Holding.of(index, position, own, legs))
+    calendar = _Calendar(since, then)
     for index in sorted(set(range(len(request.positions))) - {each.place for each in holdings}):
         with contextlib.suppress(ValueError):  # it had expired by then too
-            expiry = _expiry(since, request.positions[index].expiry, then)
-            if expiry.date and expiry.date <= day_of(valuation):
-                earlier.append(Holding.of(index, request.positions[index], expiry))
+            held = calendar.holding(index, request.positions[index])
+            if held.expiry.date and held.expiry.date <= day_of(valuation):
+                earlier.append(held)
     return earlier

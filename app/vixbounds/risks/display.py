@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from vixbounds.display import WIDTH, Block, expiry_label, optional, outcome, panels, printable
+from vixbounds.display import WIDTH, Block, expiry_label, futures_label, optional, outcome, panels, printable
 from vixbounds.market.display import dated, file_names, source_block
 from vixbounds.risks.fields import Comparison, ExpiryRisk, Explanation, PositionRisk, RiskFields, ScenarioResult
 from vixbounds.risks.request import HALF_LIFE, Skipped
@@ -66,6 +66,7 @@ def _cut(label: str, most: int) -> str:
 def _contract(position: PositionRisk) -> dict[str, str]:
     terms = [expiry_label(position), optional(position.strike, "g"), position.type, optional(position.exponent, "g")]
     contract = " ".join(filter(None, terms)).removesuffix("_linear")
+    contract += "" if position.future is None else f" on {futures_label(position.future, position.minus)}"
     return {"contract": contract, "quantity": f"{position.quantity:z,.10g}"}
 
 

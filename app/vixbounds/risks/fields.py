@@ -33,6 +33,8 @@ class _Row(Output):
     type: str = Field(description="The instrument's type.")
     expiry: float = Field(description="In years.")
     date: datetime.date | None = Field(description="The expiry's date, if it was given as a date or a contract.")
+    future: float | None = Field(None, description="The years to the future that the payoff is on, if it is on one.")
+    minus: float | None = Field(None, description="The years to the future that is taken from that, in a spread.")
     strike: float | None = Field(description="In VIX points, if the instrument has one.")
     exponent: float | None = Field(description="Of a `power`.")
     points: tuple[tuple[float, float], ...] | None = Field(description="Of a `piecewise_linear`.")

@@ -34,7 +34,9 @@ class Position(Instrument):
 
     quantity: float = number("Contracts held. Negative for a short position.", 1.0, ge=-1e12, le=1e12)
     side: _Side | None = Field(None, description="`sell` and `short` make the quantity negative.")
-    multiplier: float = number("Dollars for one VIX point of one contract.", _MULTIPLIER, gt=0, le=1e9)
+    multiplier: float = number(
+        "Dollars for one VIX point of one contract. 1000 on a future.", _MULTIPLIER, gt=0, le=1e9
+    )
     cost: float | None = number("The price at which one unit was traded, in VIX points.", None, ge=-1e9, le=1e9)
 
     @model_validator(mode="after")

@@ -21,7 +21,8 @@ class RiskResult(Displayed, RiskFields):
         rows = [_record(position) for position in self.positions]
         rows += [{"index": each.index, "id": each.id, "row": each.row, "skipped": each.reason} for each in self.skipped]
         status = status_columns(self.converged, self.warnings)
-        return [blank | row | status for row in rows]
+        unused = {name for name in _RARE if all(row.get(name) is None for row in rows)}
+        return [{name: cell for name, cell in (blank | row | status).items() if name not in unused} for row in rows]
 
     def to_csv(self) -> str:
         """Return `records` as CSV. A label that a spreadsheet would run as a formula gets a leading apostrophe."""
@@ -44,6 +45,7 @@ class RiskResult(Displayed, RiskFields):
         return risk_blocks(self)
 
 
+_RARE = ("future", "minus")  # A book that has no use for these columns goes without them.
 _ENDS = ("interval_low", "interval_high")
 
 _COLUMNS = [column for name in PositionRisk.model_fields for column in (_ENDS if name == "interval" else [name])]

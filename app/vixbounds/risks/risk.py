@@ -10,12 +10,14 @@ import numpy as np
 
 from vixbounds.arrays import Array
 from vixbounds.engine.resources import Cache, Executor, Reporter, Resources
+from vixbounds.fits.dynamics import unusual_volatility
 from vixbounds.fits.fields import PricedQuote
 from vixbounds.fits.result import CalibrationResult
 from vixbounds.fits.warnings import edited_model, fit_warnings
 from vixbounds.market.calendar import WINDOW
 from vixbounds.market.quotes import Quote
-from vixbounds.pricing.warnings import level_warnings, model_warnings
+from vixbounds.payoffs.contracts import Fixing
+from vixbounds.pricing.warnings import level_warnings, model_warnings, one_factor
 from vixbounds.risks import scenarios
 from vixbounds.risks.book import ResolvedRisk
 from vixbounds.risks.fields import (
@@ -64,7 +66,7 @@ def risk_resolved(
         compare=_comparison(valued[: 1 + len(resolved.compare)], is_partial) if resolved.compare else None,
         skipped=resolved.skipped,
         converged=all(each.priced.outcome.converged for each in valued),
-        warnings=[*_book_warnings(resolved, today, explain), *_pricing_warnings(resolved, valued)],
+        warnings=[*_book_warnings(resolved, today, explain), *_pricing_warnings(resolved, valued, resources)],
         run=RiskRun(**dict(today.priced.run, seconds=time.perf_counter() - started), tolerance=today.pricing.tolerance),
     )
 
@@ -75,7 +77,7 @@ def _listed_prices(resolved: ResolvedRisk, today: Valued, resources: Resources) 
     priced = today.futures
     if recorded and edited_model(fit, today.priced):
         priced = BookPricer("fit", fit, [], recorded, resolved.request).run(resources).futures | priced
-    return recorded | {fixing.years: price for fixing, price in priced.items()}
+    return recorded | {fixing.years: price for fixing, price in priced.items() if not fixing.futures}
 
 
 def _model_type(fit: CalibrationResult) -> str:
@@ -92,10 +94,12 @@ def _positions(valued: Valued, has_quotes: bool) -> Iterator[PositionRisk]:
     prices = valued.prices.T.tolist()
     for held, row in zip(valued.pricing.holdings, valued.pricing.rows, strict=True):
         (price, low, high), fields = prices[row], vars(held.position)
-        bid, ask = quotes.get((held.expiry.years, fields["type"], fields.get("strike")), (None, None))
+        bid, ask = quotes.get((held.contract.fixing, fields["type"], fields.get("strike")), (None, None))
         yield PositionRisk(
             index=held.place,
-            **{name: fields.get(name) for name in ("id", "type", "strike", "exponent", "points", "multiplier", "cost")},
+            **{name: fields.get(name) for name in ("id", "type", "strike", "exponent", "points", "cost")},
+            **{name: time.years for name, time in zip(("future", "minus"), held.futures, strict=False)},
+            multiplier=held.multiplier,
             expiry=held.expiry.years,
             date=held.expiry.date,
             quantity=held.position.signed_quantity,
@@ -109,12 +113,12 @@ def _positions(valued: Valued, has_quotes: bool) -> Iterator[PositionRisk]:
         )
 
 
-def _quotes(fit: CalibrationResult) -> dict[tuple[float, str, float | None], tuple[float, float]]:
+def _quotes(fit: CalibrationResult) -> dict[tuple[Fixing, str, float | None], tuple[float, float]]:
     """A fit that 0.2 saved holds only the futures and the options that are out of the money."""
     priced = [(quote.expiry, quote) for quote in fit.quotes if quote.underlying == "VIX"]
     every = [(expiry.expiry, quote) for expiry in fit.vix_quotes for quote in expiry.quotes]
     quotes: list[tuple[float, PricedQuote | Quote]] = [*priced, *every]
-    return {(years, quote.type, quote.strike): (quote.bid, quote.ask) for years, quote in quotes}
+    return {(Fixing(years), quote.type, quote.strike): (quote.bid, quote.ask) for years, quote in quotes}
 
 
 def _totals(valued: Valued, settled: Valued) -> dict[str, Any]:
@@ -143,7 +147,8 @@ def _totals(valued: Valued, settled: Valued) -> dict[str, Any]:
 
 
 def _expiries(resolved: ResolvedRisk, valued: Valued, futures: dict[float, float]) -> Iterator[ExpiryRisk]:
-    table = scenarios.by_listed_future(valued.greeks * valued.pricing.sizes, valued.strips.years, resolved.listed)
+    by_leg = (valued.greeks_by_leg * valued.pricing.sizes).reshape(len(GREEKS), -1)
+    table = scenarios.by_listed_future(by_leg, valued.strips.settlements.ravel(), resolved.listed)
     for (years, date), greeks in zip(resolved.listed, map(_greeks, table), strict=True):
         hedge = -greeks["delta"] / VX_MULTIPLIER + 0.0
         yield ExpiryRisk(date=date, expiry=years, future=futures[years], hedge=hedge, **greeks)
@@ -225,14 +230,16 @@ def _book_warnings(resolved: ResolvedRisk, today: Valued, explain: Explanation |
     yield from level_warnings("positions", ((h.place, h.position, today.futures[h.contract.fixing]) for h in holdings))
 
 
-def _pricing_warnings(resolved: ResolvedRisk, valued: Sequence[Valued]) -> Iterator[Caveat]:
+def _pricing_warnings(resolved: ResolvedRisk, valued: Sequence[Valued], resources: Resources) -> Iterator[Caveat]:
     """A warning about any fit but the first starts with that fit's field in the request."""
     for each in valued:
         pricing = each.pricing
         valuation = pricing.fit.valuation_date if pricing is resolved.since else resolved.valuation
-        held = {(held.expiry, held.contract.payoff) for held in pricing.holdings}
+        held = {(time, held.contract.payoff) for held in pricing.holdings for time in held.settlements}
         warnings = fit_warnings(pricing.fit, held, valuation, WINDOW)
         warnings += edited_model(pricing.fit, each.priced)
         warnings += [*each.priced.outcome.warnings, *model_warnings(pricing.fit.model)]
+        warnings += one_factor(pricing.fit.model, each.futures)
+        warnings += unusual_volatility(pricing.fit, each.futures, resources)
         prefix = "" if pricing is resolved.today else f"{pricing.field}: "
         yield from (Caveat(code=warning.code, message=prefix + warning.message) for warning in dict.fromkeys(warnings))

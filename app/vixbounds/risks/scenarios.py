@@ -91,7 +91,7 @@ def scenario_pnls(
 def _pnls(strips: Strips, sizes: Array, listed_years: Array, moves: Sequence[Shift]) -> list[float]:
     today, pnls = strips.values(), []
     for move in moves:
-        moved = strips.moved(np.interp(strips.years, listed_years, move.futures), move.vol, move.years)
+        moved = strips.moved(np.interp(strips.settlements, listed_years, move.futures), move.vol, move.years)
         pnls.append(float(sizes @ strips.gains(moved, today)))
     return pnls
 
@@ -104,6 +104,6 @@ def by_listed_future(figures: Array, years: Array, listed: Sequence[Resolved]) -
 def explained_parts(before: Strips, after: Strips, sizes: Array) -> Array:
     """Return the P&L of time, then of the futures, then of the volatilities. Each step keeps those before it."""
     aged = replace(before, years=after.years)
-    moved = replace(aged, future=after.future)
+    moved = replace(aged, futures=after.futures)
     remarked = replace(moved, vol=after.vol)
     return np.diff([sizes @ strips.values() for strips in (before, aged, moved, remarked)])

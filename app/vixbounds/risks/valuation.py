@@ -14,11 +14,12 @@ from vixbounds.fits.saved import market_rates
 from vixbounds.market.dates import Resolved
 from vixbounds.methods.adaptive import Adaptive
 from vixbounds.payoffs import shapes
+from vixbounds.payoffs.contracts import Contract, Fixing
 from vixbounds.payoffs.instruments import Call, Future, Put
-from vixbounds.pricing.contracts import Contract, Fixing
+from vixbounds.pricing.digitals import count_kinks
 from vixbounds.pricing.pricer import Priced, Pricer, default_tolerance
 from vixbounds.pricing.request import Limits
-from vixbounds.risks.request import Position, RiskRequest
+from vixbounds.risks.request import VX_MULTIPLIER, Position, RiskRequest
 from vixbounds.risks.strips import Strips, as_polyline, implied_vols
 
 MAX_EXPIRIES = 100
@@ -36,16 +37,29 @@ class Holding(NamedTuple):
     place: int
     position: Position
     expiry: Resolved
+    futures: tuple[Resolved, ...]
     contract: Contract
 
     @classmethod
-    def of(cls, place: int, position: Position, expiry: Resolved) -> Self:
-        return cls(place, position, expiry, Contract.of(position, Fixing(expiry.years)))
+    def of(cls, place: int, position: Position, expiry: Resolved, futures: tuple[Resolved, ...]) -> Self:
+        fixing = Fixing.of(expiry.years, *(each.years for each in futures))
+        return cls(place, position, expiry, futures, Contract.of(position, fixing))
+
+    @property
+    def settlements(self) -> tuple[Resolved, ...]:
+        """The futures that it moves with."""
+        return self.futures or (self.expiry,)
+
+    @property
+    def multiplier(self) -> float:
+        """An option on a future delivers one VX contract, unless the position says otherwise."""
+        is_a_vx_lot = self.contract.fixing.futures and "multiplier" not in self.position.model_fields_set
+        return VX_MULTIPLIER if is_a_vx_lot else self.position.multiplier
 
     @property
     def size(self) -> float:
         """Return the dollars that it gains for each point of its price."""
-        return self.position.signed_quantity * self.position.multiplier
+        return self.position.signed_quantity * self.multiplier
 
     def pnl(self, price: float) -> float | None:
         """Return the gain on the cost, unless there is none, or it is surely in other units."""
@@ -66,11 +80,10 @@ class Holding(NamedTuple):
 
 def check_size(holdings: Sequence[Holding], limits: Limits) -> None:
     contracts = {each.contract for each in holdings}
-    lines = [contract.payoff for contract in contracts if isinstance(contract.payoff, shapes.Polyline)]
     counts = {
         "different expiries": (len({each.fixing for each in contracts}), max(MAX_EXPIRIES, limits.max_expiries)),
-        "strikes and kinks": (sum(len(line.kinks) for line in lines), MAX_STRIKES),
-        "different curved payoffs": (len(contracts) - len(lines), MAX_CURVES),
+        "strikes and kinks": (sum(count_kinks(each.payoff) for each in contracts), MAX_STRIKES),
+        "different curved payoffs": (sum(isinstance(each.payoff, shapes.Curve) for each in contracts), MAX_CURVES),
     }
     for unit, (count, limit) in counts.items():
         if count > limit:
@@ -104,6 +117,7 @@ class BookPricer:
             Contract.option(contract.fixing, strike) for contract, line in strips for strike, _ in line.kinks
         ]
         fixings = {*map(Fixing, futures), *(contract.fixing for contract in self.contracts)}
+        fixings |= {Fixing(fixing.futures[1]) for fixing in fixings if fixing.is_spread}
         # A put brings the call at its strike by itself.
         struck = {(contract.fixing, contract.strike) for contract in self.contracts}
         calls = sorted({call for call in self._calls if (call.fixing, call.strike) not in struck}, key=_by_strike)
@@ -114,24 +128,34 @@ class BookPricer:
         priced = self.pricer.run(resources)
         futures = {fixing: each.future for fixing, each in priced.figures.items()}
         calls = list(dict.fromkeys(self._calls))
+        minus = {fixing: futures[Fixing(fixing.futures[1])] if fixing.is_spread else 0.0 for fixing in futures}
         terms = [
-            (fixing.years, k, futures[fixing], priced.figures[fixing].time_value(k))
+            (fixing.years, k + minus[fixing], futures[fixing] + minus[fixing], priced.figures[fixing].time_value(k))
             for fixing, k in map(_by_strike, calls)
         ]
         [vols] = resources.map([functools.partial(implied_vols, *np.array(terms).reshape(-1, 4).T)])
         undiscounted = np.array([priced.price(contract) for contract in self.contracts]).reshape(-1, 3).T
-        strips = self._strips(futures, dict(zip(calls, vols.tolist(), strict=True)), undiscounted[0])
+        strips = self._strips(futures, minus, dict(zip(calls, vols.tolist(), strict=True)), undiscounted[0])
         [greeks] = resources.map([strips.greeks])
-        return Valued(self, priced, futures, strips.discounts() * undiscounted, strips, greeks)
+        return Valued(self, priced, futures, strips.discounts() * undiscounted, strips, greeks, greeks.sum(axis=1))
 
-    def _strips(self, futures: Mapping[Fixing, float], vols: Mapping[Contract, float], prices: Array) -> Strips:
-        years = np.array([contract.fixing.years for contract in self.contracts])
+    def _strips(
+        self,
+        futures: Mapping[Fixing, float],
+        minus: Mapping[Fixing, float],
+        vols: Mapping[Contract, float],
+        prices: Array,
+    ) -> Strips:
+        fixings = [contract.fixing for contract in self.contracts]
+        years = np.array([fixing.years for fixing in fixings])
         strikes, turns = np.array([kink for line in self._lines for kink in line.kinks]).reshape(-1, 2).T
         rates = market_rates(self.fit, years) * [not contract.is_future for contract in self.contracts]
         discounts, least = np.exp(-rates * years), np.array([contract.payoff.range[0] for contract in self.contracts])
         return Strips(
             years=years,
-            future=np.array([futures[contract.fixing] for contract in self.contracts]),
+            settlements=np.array([[fixing.settlements[leg] for fixing in fixings] for leg in (0, -1)]),
+            futures=np.array([[futures[each] + minus[each] for each in fixings], [minus[each] for each in fixings]]),
+            is_spread=np.array([fixing.is_spread for fixing in fixings], bool),
             rate=rates,
             most_loss=discounts * prices - np.minimum(least, discounts * least),
             level=np.array([line.level for line in self._lines]),
@@ -156,4 +180,5 @@ class Valued(NamedTuple):
     prices: Array
     """The rows are the discounted prices and the two ends of their intervals."""
     strips: Strips
+    greeks_by_leg: Array
     greeks: Array

@@ -14,7 +14,7 @@ from vixbounds.runtime.cache import CoefficientCache
 from vixbounds.runtime.inline import Inline
 from vixbounds.runtime.settings import Settings
 from vixbounds.schema import validated
-from vixbounds.schema.saved import names_a_fit
+from vixbounds.schema.saved import compares_a_fit, names_a_fit
 
 if TYPE_CHECKING:
     from vixbounds.fits.result import CalibrationResult
@@ -30,10 +30,10 @@ Prepare = Callable[[object, Limits], Computation[T]]
 
 
 def pricing(request: object, limits: Limits) -> Computation[PriceResult]:
-    if isinstance(request, Mapping) and names_a_fit(request):
-        from vixbounds.fits.prices import resolve_with_fit  # a plain price should not wait for calibration
+    if isinstance(request, Mapping) and (names_a_fit(request) or compares_a_fit(request)):
+        from vixbounds.fits.prices import resolve_with_fits  # a plain price should not wait for calibration
 
-        return _repeatable(price_resolved, resolve_with_fit(request, limits))
+        return _repeatable(price_resolved, resolve_with_fits(request, limits))
     return _repeatable(price_resolved, resolve(validated(PriceRequest, request), limits))
 
 

@@ -20,6 +20,13 @@ def names_a_fit(request: object) -> bool:
     return any(canonical(str(key)) == "model" and is_a_fit(value) for key, value in pairs)
 
 
+def compares_a_fit(request: object) -> bool:
+    """Tell a request for prices with a whole fit in its `compare`."""
+    pairs = request.items() if isinstance(request, Mapping) else ()
+    lists = (value for key, value in pairs if canonical(str(key)) == "compare")
+    return any(any(map(is_a_fit, each if isinstance(each, list | tuple) else [each])) for each in lists)
+
+
 def check_format(saved: Mapping[str, object]) -> None:
     if (version := saved.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise ValueError(f"is in format {shown(version)}, from a later release: upgrade vixbounds")

@@ -2,9 +2,14 @@
 import { download } from "./dom.js";
 
 export function downloadPrices(result) {
-  const used = Object.keys(TERMS).filter((name) => result.results.some((each) => each[name]));
-  const terms = result.results.map((each) => Object.fromEntries(used.map((name) => [name, each[name] && TERMS[name](each[name])])));
-  save("vixbounds.csv", result, result.results.map(priceRecord), terms);
+  const terms = result.results.map((each) => ({
+    future: each.future,
+    minus: each.minus,
+    exponent: each.exponent,
+    points: pointsText(each.points),
+    ...ends("market", each.market_bounds),
+  }));
+  save("vixbounds.csv", result, result.results.map(priceRecord), withoutUnused(terms, Object.keys(terms[0])));
 }
 
 export const downloadQuotes = (result) => save("vixbounds-fit.csv", result, result.quotes.map(withEnds));
@@ -12,16 +17,19 @@ export const downloadQuotes = (result) => save("vixbounds-fit.csv", result, resu
 export function downloadRisk(result) {
   // Places and rows are whole numbers, which Python prints without a point.
   const whole = (count) => count?.toString();
-  const valued = result.positions.map((each) => ({ ...withEnds(each), index: whole(each.index), points: each.points && TERMS.points(each.points) }));
+  const valued = result.positions.map((each) => ({ ...withEnds(each), index: whole(each.index), points: pointsText(each.points) }));
   const skipped = result.skipped.map(({ index, id, row, reason }) => ({ index: whole(index), id, row: whole(row), skipped: reason }));
   const blank = Object.fromEntries([...Object.keys(valued[0] ?? { index: 0, id: 0 }), "row", "skipped"].map((name) => [name, null]));
-  save("vixbounds-risk.csv", result, [...valued, ...skipped].map((record) => ({ ...blank, ...record })));
+  save("vixbounds-risk.csv", result, withoutUnused([...valued, ...skipped].map((record) => ({ ...blank, ...record })), ["future", "minus"]));
 }
 
-const TERMS = {
-  exponent: (exponent) => exponent,
-  points: (points) => `[${points.map((point) => `[${point.map(number).join(", ")}]`).join(", ")}]`,
-};
+/** Leaves out each of these columns that no record fills. */
+function withoutUnused(records, names) {
+  const unused = names.filter((name) => records.every((record) => record[name] == null));
+  return records.map((record) => Object.fromEntries(Object.entries(record).filter(([name]) => !unused.includes(name))));
+}
+
+const pointsText = (points) => points && `[${points.map((point) => `[${point.map(number).join(", ")}]`).join(", ")}]`;
 const ends = (name, pair) => ({ [`${name}_low`]: pair?.[0], [`${name}_high`]: pair?.[1] });
 const estimate = (name, each) => ({ [name]: each?.value, [`${name}_stderr`]: each?.stderr });
 
@@ -34,6 +42,8 @@ function priceRecord({ type, expiry, date, strike, id, price, ...rest }) {
     ends("implied_vol", rest.implied_vol?.interval),
     { implied_vol_reason: rest.implied_vol_reason },
     ...Object.entries(rest.sensitivities ?? {}).map(([name, slope]) => estimate(`d_${name}`, slope)),
+    ...(rest.compare?.prices.slice(1) ?? []).map((price, i) => ({ [`compare_${i}`]: price })),
+    rest.compare && ends("compare", [rest.compare.low, rest.compare.high]),
   );
 }
 

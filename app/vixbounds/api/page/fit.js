@@ -106,13 +106,14 @@ function errorTable({ expiries, basis }) {
 /** A curve or a surface is told by its size, since its chart says more than its digits. */
 function inBrief(value) {
   if (typeof value === "number") return rounded(value, 5);
+  if (typeof value !== "object") return String(value);
   if (Array.isArray(value)) return value.map(inBrief).join(", ");
   const levels = value.spots ?? value.levels;
   if (levels) return `${counted(value.times.length, "time")} by ${counted(levels.length, "level")}`;
   return value.times ? counted(value.times.length, "period") : null;
 }
 
-function parameters({ model, undetermined, warnings }) {
+export function parameters({ model, undetermined, warnings }) {
   const items = (values, prefix = "") =>
     Object.entries(values).flatMap(([name, value]) => {
       if (value == null || name === "type") return [];

@@ -69,7 +69,9 @@ export function contractMonth(each) {
 
 export function contractName(each) {
   const payoff = each.type === "piecewise_linear" ? "piecewise linear" : each.type;
-  return [contractMonth(each), each.strike, payoff, each.exponent].filter((part) => part != null).join(" ");
+  const legs = [each.future, each.minus].filter((years) => years != null).map((expiry) => `${days({ expiry })}-day`);
+  const underlying = legs.length ? `on the ${legs.join(" less the ")} future` : null;
+  return [contractMonth(each), each.strike, payoff, each.exponent, underlying].filter((part) => part != null).join(" ");
 }
 
 /** Gives the day in New York, and the time there if it is known. */

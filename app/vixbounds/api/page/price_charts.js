@@ -14,7 +14,7 @@ function wanted(id, isWanted) {
 
 export function drawCharts(results) {
   const futures = results.filter((r) => r.type === "future").sort((a, b) => a.expiry - b.expiry);
-  const smiles = [...Map.groupBy(results.filter((r) => r.implied_vol), contractMonth)];
+  const smiles = [...Map.groupBy(results.filter((r) => r.implied_vol), (r) => contractName({ ...r, strike: null, type: null }))];
   const hasCurve = wanted("curve", futures[0]?.expiry !== futures.at(-1)?.expiry);
   const hasSmile = wanted("smile", smiles.some(([, options]) => options.length > 1));
   if (hasCurve) {

@@ -73,7 +73,7 @@ export class RequestForm {
   }
 
   showInstruments(instruments) {
-    const fitsGrid = (entry) => ["future", "call", "put"].includes(entry.type) && entry.id == null;
+    const fitsGrid = (entry) => ["future", "call", "put"].includes(entry.type) && entry.id == null && entry.future == null;
     const grid = instruments.filter(fitsGrid);
     const others = instruments.filter((entry) => !fitsGrid(entry));
     const options = grid.filter((entry) => entry.type !== "future");

@@ -128,8 +128,8 @@ function requestIn(fit) {
   const level = futures[0]?.price ?? 20;
   const strikes = [0.8, 0.9, 1, 1.1, 1.25, 1.5, 1.75, 2, 2.5].map((ratio) => Math.round(ratio * level));
   const instruments = expiries.flatMap((expiry) => strikes.map((strike) => ({ type: "call", expiry, strike })));
-  // Pricing reads only the VIX quotes that the fit priced, and the others could take the request past its limit.
-  const model = { ...fit, quotes: fit.quotes.filter((quote) => quote.underlying === "VIX"), vix_quotes: [] };
+  // Pricing reads only the VIX quotes, and the others could take the request past its limit.
+  const model = { ...fit, quotes: fit.quotes.filter((quote) => quote.underlying === "VIX") };
   // With leverage the VIX is simulated, and a first look should not take long.
   const method = { type: "adaptive", tolerance: fit.model.leverage ? 0.02 : undefined };
   return { model, instruments, method, valuation_date: fit.valuation_date };

@@ -35,11 +35,11 @@ LEVELS = (1, 2, 3, 4, 6, 8, 12, 16)
 """Round n solves on the three levels from position n on."""
 
 _KEY_VERSION = f"{__version__}-1"  # Raise the suffix when a mesh, a step or the form of a `Solution` changes.
-_MOST_NODES = 350_000  # This keeps a worker's memory flat and its batches short.
+MOST_NODES = 350_000  # This keeps a worker's memory flat and its batches short.
 _PATHS = 64  # A certificate has this many paths, times the square of its level.
 _MOST_READINGS = 2**20  # This limits paths × steps, which wait in memory for the backward solve.
 _ABREAST = 4  # So many long certificates are under way at once.
-_PATHS_WORTH = 10**7  # A grid reaches all but about one path in this many.
+PATHS_WORTH = 10**7  # A grid reaches all but about one path in this many.
 # Halving a bump removes three quarters of a difference's error, or half of it where the price has a kink. And a
 # sensitivity refines the law and the VIX together, so their errors can cancel, with no paths to check either.
 _SENSITIVITY_MARGIN = 2.0
@@ -175,7 +175,7 @@ class GridRoute:
             window_steps=len(self._window(levels[-1], i).steps),
             regression=Estimates(prices, np.zeros_like(prices), GROUPS),
             step_error=law_error.max(axis=0) + extrapolation_error(by_grids).max(axis=0) + disagreement + binning,
-        ).with_least_errors(payoffs, 2 * prices[0] ** 2, _PATHS_WORTH)
+        ).with_least_errors(payoffs, 2 * prices[0] ** 2, PATHS_WORTH)
 
     def _window(self, level: int, i: int) -> Window:
         return Window(self._grids[level], self._task.expiries[i], self._task.window)
@@ -198,7 +198,7 @@ class GridRoute:
         return marches + windows + sum(self._certificate(number, i, _MOST_READINGS).work for i in chosen)
 
     def _can_run(self, number: int) -> bool:
-        return number + 2 < len(LEVELS) and math.prod(self._grids[_levels(number)[-1]].shape) <= _MOST_NODES
+        return number + 2 < len(LEVELS) and math.prod(self._grids[_levels(number)[-1]].shape) <= MOST_NODES
 
     def _affordable(self, number: int, too_wide: Sequence[int], outcome: Outcome, work_left: float) -> Sequence[int]:
         """Return as many of the widest expiries as this round can take."""
@@ -255,7 +255,7 @@ class GridRoute:
                     stencil=stencil,
                     maturity=task.maturities[i],
                     future=float(outcome.valuations[i].price[0]),
-                    paths=_PATHS_WORTH,
+                    paths=PATHS_WORTH,
                     confidence=task.confidence,
                 )
         return [replace(each, sensitivities=own) for each, own in zip(outcome.valuations, found, strict=True)]

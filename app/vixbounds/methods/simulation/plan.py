@@ -18,7 +18,7 @@ from vixbounds.engine.regression import HEDGE_COST, Expansion, Regression
 from vixbounds.engine.sobol import SCRAMBLES
 from vixbounds.methods.task import Task
 from vixbounds.methods.training import FITTING_COST, Training
-from vixbounds.models.base import Model, is_exact
+from vixbounds.models.base import is_exact
 from vixbounds.processes.heston_schemes import HestonProcess
 from vixbounds.processes.leverage import PowerLaw
 
@@ -38,6 +38,7 @@ _GRADING = 0.5  # Steps shorten toward an expiry, where the payoff is not yet sm
 _WIDENING = 2.2  # A fit widens the shocks before expiry by up to this factor, which teaches it the tails.
 _SHARING_GAIN = 1.5  # Sharing paths must divide the steps by more than this to repay its extra noise.
 _EXACT_COST = 8.0  # One draw from an exact law costs this many steps.
+_APPROACH_COST = 2.5  # A hedged step toward a future's settlement costs this many of the window's.
 _VALUING_COST = 6.0  # A path's fitted variance and payoffs, on three grids, cost this many.
 
 
@@ -85,14 +86,16 @@ class Plan(NamedTuple):
     """The degree of the fit's polynomials."""
     continues: bool = False
     """If so, this expiry's paths are those of the expiry before, walked further."""
+    hedging: float = 1.0
+    """The work after expiry, relative to that of the VIX's window. A payoff on a future hedges the way there too."""
 
 
 Plans = tuple[Plan, ...]
 
 
-def scheme_of(model: Model) -> Dynamics | None:
+def scheme_of(task: Task) -> Dynamics | None:
     """Return None where the model's exact law is sampled instead."""
-    return None if is_exact(model) else model.dynamics()
+    return None if is_exact(task.model) and not task.is_on_futures else task.model.dynamics()
 
 
 def first_plans(task: Task, traits: Traits | None, tolerance: float, max_paths: int) -> Plans:
@@ -110,6 +113,12 @@ def first_plans(task: Task, traits: Traits | None, tolerance: float, max_paths: 
     window_paths = max(least * LEAST_WINDOW_PATHS // LEAST_PATHS, SCRAMBLES)
     window_steps = least_window_steps(task, traits, degree)
     alone = [whole_steps(fineness * _steps_over(expiry, traits)) for expiry in task.expiries]
+    if task.is_on_futures:
+        [(fixing, *_)] = task.maturities
+        hedging = sum(
+            1 + _APPROACH_COST * approach_windows(each - fixing.years, task.window) for each in fixing.futures
+        )
+        return (Plan(paths, window_paths, alone[0], window_steps, degree, hedging=hedging),)
     shared = [whole_steps(fineness * _steps_over(span, traits)) for span in spans(task.expiries)]
     if sum(alone) > _SHARING_GAIN * sum(shared):
         return tuple(Plan(paths, window_paths, steps, window_steps, degree, continues=True) for steps in shared)
@@ -121,6 +130,11 @@ def first_plans(task: Task, traits: Traits | None, tolerance: float, max_paths: 
 def least_window_steps(task: Task, traits: Traits, degree: int) -> int:
     """A richer fit is wasted unless the hedge is also rebalanced more often."""
     return whole_steps(min(max(2 * task.window * traits.pace, 4), 64) * GAP_GAIN ** (degree - min(FIT_PATHS)))
+
+
+def approach_windows(span: float, window: float) -> float:
+    """Return the steps from an expiry to its future's settlement, for each step of the window. They can be longer."""
+    return math.pow(span / window, 0.75)
 
 
 def whole_steps(steps: float) -> int:
@@ -214,7 +228,8 @@ def path_work(traits: Traits | None, stop: int) -> PathWork:
 
 def window_path_work(traits: Traits | None, stop: int, plan: Plan) -> PathWork:
     cost = traits.cost if traits else 0.0
-    return PathWork(SUBGRID_COST * stop * cost, THREE_GRIDS * HEDGE_COST * plan.window_steps * cost + 2 * _VALUING_COST)
+    hedged_steps = THREE_GRIDS * plan.hedging * plan.window_steps
+    return PathWork(SUBGRID_COST * stop * cost, HEDGE_COST * hedged_steps * cost + 2 * _VALUING_COST)
 
 
 def work(task: Task, traits: Traits | None, new: Plans, old: Plans | None = None) -> float:
@@ -226,7 +241,7 @@ def work(task: Task, traits: Traits | None, new: Plans, old: Plans | None = None
         (plan.window_paths - done.window_paths, window_path_work(traits, stop, plan)) for plan, done, stop in rows
     ]
     fits = [
-        _fit_work(task, traits, expiry, plan.degree)
+        plan.hedging * _fit_work(task, traits, expiry, plan.degree)
         for expiry, plan, was in zip(task.expiries, new, old, strict=True)
         if traits and plan.degree != was.degree
     ]

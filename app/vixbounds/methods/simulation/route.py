@@ -12,6 +12,7 @@ from vixbounds.engine.resources import Resources
 from vixbounds.errors import InvalidRequestError
 from vixbounds.methods.bumps import Stencil
 from vixbounds.methods.simulation.assessment import assess, estimated, price_terms
+from vixbounds.methods.simulation.futures import FutureSampler
 from vixbounds.methods.simulation.plan import STEPS_A_PATH, Plans, first_plans, scheme_of, whole_paths, work
 from vixbounds.methods.simulation.planner import Planner, shortfall_warnings
 from vixbounds.methods.simulation.sampler import Sampler, Tally
@@ -23,7 +24,7 @@ from vixbounds.payoffs.shapes import Curve
 
 
 def most_work(task: Task, tolerance: float, max_paths: int) -> float:
-    dynamics = scheme_of(task.model)
+    dynamics = scheme_of(task)
     traits = dynamics.traits if dynamics else None
     first, budget = work(task, traits, first_plans(task, traits, tolerance, max_paths)), budget_of(task, max_paths)
     return max(budget, first) + (budget if task.stencils else 0)
@@ -31,7 +32,7 @@ def most_work(task: Task, tolerance: float, max_paths: int) -> float:
 
 def simulate(task: Task, tolerance: float, max_paths: int, resources: Resources) -> Outcome:
     """Run rounds until the tolerance is met, or no further one is worth its work."""
-    sampler, budget = Sampler(task), budget_of(task, max_paths)
+    sampler, budget = (FutureSampler if task.is_on_futures else Sampler)(task), budget_of(task, max_paths)
     spent = fraction = 0.0
     plans: Plans | None = first_plans(task, sampler.traits, tolerance, max_paths)
     while plans is not None:
@@ -65,7 +66,7 @@ def budget_of(task: Task, max_paths: int) -> float:
 
 def refuse_infinite_curves(task: Task) -> None:
     """The lower bound reads each one at half the model's least variance."""
-    if (dynamics := scheme_of(task.model)) is None:
+    if (dynamics := scheme_of(task)) is None:
         return
     anchor = VIX_SQUARED * dynamics.traits.least_variance / 2
     curves = [payoff for maturity in task.maturities for payoff in maturity.payoffs if isinstance(payoff, Curve)]

@@ -35,7 +35,15 @@ from vixbounds.methods.simulation.plan import (
     training_expiry,
     window_path_work,
 )
-from vixbounds.methods.simulation.sums import ExactDraws, ExpiryInputs, ExpirySums, SteppedPaths, WindowSums, add_to
+from vixbounds.methods.simulation.sums import (
+    ExactDraws,
+    ExpirySums,
+    FittedVix,
+    Observable,
+    SteppedPaths,
+    WindowSums,
+    add_to,
+)
 from vixbounds.methods.simulation.tails import fastest_growth
 from vixbounds.methods.task import Task
 from vixbounds.methods.training import fit_regressions
@@ -44,6 +52,7 @@ from vixbounds.payoffs.shapes import Payoff, Polyline
 from vixbounds.payoffs.sums import PayoffSet
 
 _SHIFTS = (0.8125, 1.1875)  # These multiply the strikes. Sixteenths keep shifted ones from crowding the others.
+_SPREAD_SCALE = 2.0  # A spread's strikes may be near 0, so they all move as a strike of this many points would.
 
 _T = TypeVar("_T")
 _Inputs = TypeVar("_Inputs")
@@ -71,6 +80,10 @@ def with_neighbours(payoffs: tuple[Payoff, ...]) -> Neighbourhood:
 def _shifted(payoff: Payoff, shift: float) -> Payoff:
     if not isinstance(payoff, Polyline):
         return payoff
+    if payoff.is_signed:
+        move = _SPREAD_SCALE * (shift - 1)
+        kinks = tuple((strike + move, turn) for strike, turn in payoff.kinks)
+        return Polyline(payoff.level - payoff.slope * move, payoff.slope, kinks, is_signed=True)
     return Polyline(shift * payoff.level, payoff.slope, tuple((shift * strike, turn) for strike, turn in payoff.kinks))
 
 
@@ -91,7 +104,7 @@ class Tally:
 
 class Sampler:
     def __init__(self, task: Task) -> None:
-        self.task, self.dynamics = task, scheme_of(task.model)
+        self.task, self.dynamics = task, scheme_of(task)
         self.traits = self.dynamics.traits if self.dynamics else None
         self.plans: Plans = (Plan(),) * len(task.maturities)
         self.tally = Tally()
@@ -99,9 +112,12 @@ class Sampler:
         self._fits: dict[tuple[float, int], FittedRegression] = {}
         self._rotations: dict[TimeGrid, SobolRotation] = {}
         self._scan: TimeScan | None = None
+
+    @functools.cached_property
+    def _payoff_sets(self) -> list[PayoffSet]:
         payoff_set = functools.cache(PayoffSet)  # The expiries of a surface often share their strikes.
-        rows = [with_neighbours(m.payoffs).payoffs if self.dynamics else m.payoffs for m in task.maturities]
-        self._payoff_sets = [payoff_set(payoffs) for payoffs in rows]
+        rows = [with_neighbours(m.payoffs).payoffs if self.dynamics else m.payoffs for m in self.task.maturities]
+        return [payoff_set(payoffs) for payoffs in rows]
 
     def extend(self, plans: Plans, resources: Resources, report: Reporter) -> None:
         """Bring the tally up to the plans."""
@@ -133,9 +149,11 @@ class Sampler:
         if self._scan is None:
             return 0.0, 0.0
         grid = grid_of(self.task, self.plans, next(run for run in sharing(self.plans) if i in run))
-        window = equal_times(self.task.expiries[i], self.task.window, self.plans[i].window_steps)
         before = grid.times[: stops(self.plans)[i] + 1]
-        return self._scan.missed(before, at_midpoints=True), self._scan.missed(window, at_midpoints=False)
+        return self._scan.missed(before, at_midpoints=True), self._scan.missed(self._times_after(i), at_midpoints=False)
+
+    def _times_after(self, i: int) -> Sequence[float]:
+        return equal_times(self.task.expiries[i], self.task.window, self.plans[i].window_steps)
 
     def _prepare(self, dynamics: Dynamics, plans: Plans, resources: Resources) -> None:
         """The rotations and the scan are sent first, to run beside the regressions."""
@@ -144,14 +162,26 @@ class Sampler:
         rotations = resources.map(functools.partial(sobol_rotation, dynamics, grid, task.window, key) for grid in grids)
         # Any other scheme is one of ours, and averages its model over each step.
         unscanned = self._scan is None and isinstance(dynamics, MarkovModel)
-        scanning = functools.partial(TimeScan.of, dynamics, task.expiries[-1] + task.window)
+        scanning = functools.partial(TimeScan.of, dynamics, task.horizon)
         scans = resources.map([scanning] if unscanned else [])
-        missing = sorted(set(self._fit_keys(dynamics, plans)) - self._fits.keys())
+        self._fit(dynamics, plans, resources)
+        self._rotations.update(zip(grids, rotations, strict=True))
+        self._scan = next(scans, self._scan)
+
+    def _fit(self, dynamics: Dynamics, plans: Plans, resources: Resources) -> None:
+        task, missing = self.task, sorted(set(self._fit_keys(dynamics, plans)) - self._fits.keys())
         fits, hits = fit_regressions([training(task, dynamics, *each) for each in missing], task, resources)
         self._fits.update(zip(missing, fits, strict=True))
         self.hits += hits
-        self._rotations.update(zip(grids, rotations, strict=True))
-        self._scan = next(scans, self._scan)
+
+    def _observables(self, dynamics: Dynamics, plans: Plans) -> Sequence[Observable]:
+        """`dynamics` may be a bumped model's, which keeps the coefficients."""
+        assert self.dynamics
+        fits, ends = [self._fits[key] for key in self._fit_keys(self.dynamics, plans)], stops(plans)
+        return [
+            FittedVix(self._payoff_sets[i], fits[i].under(dynamics, expiry), ends[i], plans[i].window_steps)
+            for i, expiry in enumerate(self.task.expiries)
+        ]
 
     def _fit_keys(self, dynamics: Dynamics, plans: Plans) -> list[tuple[float, int]]:
         """Return the expiry and the degree of the fit that serves each plan."""
@@ -172,18 +202,14 @@ class Sampler:
             work = {i: window_path_work(self.traits, ends[i], plans[i]) for i in run}
             return _Demand(paths, work, (task.seed, Purpose.WINDOW_PATHS), _WINDOW_BLOCK)
 
-        if is_exact(model) and is_exact(task.model):
+        if is_exact(model) and is_exact(task.model) and not self.dynamics:
             growths = [fastest_growth(maturity.payoffs) for maturity in task.maturities]
             exact = ExactDraws(model, task.model, task.expiries, task.window, growths)
             return list(to_expiry(range(len(plans))).split(exact.to_expiry, self._payoff_sets))
 
         dynamics = model.dynamics()
-        assert dynamics and self.dynamics and self.traits  # noqa: PT018
-        fits = [self._fits[key] for key in self._fit_keys(self.dynamics, plans)]
-        expiries = [
-            ExpiryInputs(self._payoff_sets[i], fits[i].under(dynamics, expiry), ends[i], plans[i].window_steps)
-            for i, expiry in enumerate(task.expiries)
-        ]
+        assert dynamics and self.traits  # noqa: PT018
+        expiries = self._observables(dynamics, plans)
         simulations: list[Simulation[Any]] = []
         for run in sharing(plans):
             grid = grid_of(task, plans, run)

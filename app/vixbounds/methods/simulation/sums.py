@@ -6,9 +6,9 @@ correction, which needs few paths but through the window. Each is repeated with 
 
 import functools
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from vixbounds.engine.bounds import Groups, hedged_corrections, payoff_of
 from vixbounds.engine.dynamics import VIX_SQUARED, Dynamics, State, Step
 from vixbounds.engine.paths import THREE_GRIDS, TimeGrid, advanced, equal_times, fours, initial_state, on_three_grids
 from vixbounds.engine.quasi import PathBlock, QuasiSteps, SobolRotation, quasi_variances
-from vixbounds.engine.randomness import Purpose
+from vixbounds.engine.randomness import Key, Purpose
 from vixbounds.engine.regression import HEDGE_COST, FittedRegression, Hedged
 from vixbounds.engine.sobol import SCRAMBLES
 from vixbounds.engine.step_error import SubgridVariance
@@ -81,24 +81,58 @@ def add_to(tally: dict[int, Sums], more: dict[int, Sums]) -> None:
         tally[expiry] = tally[expiry] + sums if expiry in tally else sums
 
 
-class ExpiryInputs(NamedTuple):
-    """What a batch needs to know of one expiry of a stepped model."""
-
-    payoff_set: PayoffSet
-    fit: FittedRegression
-    stop: int
-    """The steps from today to the expiry."""
-    window_steps: int
-
-
-class _ToExpiry(NamedTuple):
+class ToExpiry(NamedTuple):
     state: State
     subgrid: SubgridVariance = SubgridVariance()
 
 
-class _Window(NamedTuple):
+class HedgedThrice(NamedTuple):
+    """The same hedged paths on three grids, from the finest."""
+
     grids: Sequence[Hedged]
     subgrid: SubgridVariance = SubgridVariance()
+
+
+Draw = Callable[[Sequence[float], float, Key], Steps]
+"""A function from some times, their span, and a key that tells them from others, to a block's random steps."""
+
+
+class Observable(Protocol):
+    """What a batch needs to know of one fixing of a stepped model."""
+
+    @property
+    def stop(self) -> int:
+        """The steps from today to the expiry."""
+
+    def at_expiry(self, states: Sequence[State], weights: Array) -> ExpirySums:
+        """Sum the payoffs of the fitted value, on each grid."""
+
+    def onward(self, to_expiry: ToExpiry, weights: Array, draw: Draw) -> Procedure[WindowSums]:
+        """Walk on from expiry, and sum what turns those payoffs into bounds."""
+
+
+class FittedVix(NamedTuple):
+    payoff_set: PayoffSet
+    fit: FittedRegression
+    stop: int
+    window_steps: int
+
+    def at_expiry(self, states: Sequence[State], weights: Array) -> ExpirySums:
+        return _expiry_sums(self.payoff_set, list(map(self.fit.expected, states)), weights)
+
+    def onward(self, to_expiry: ToExpiry, weights: Array, draw: Draw) -> Procedure[WindowSums]:
+        window, steps = yield from hedge_thrice(self.fit, [to_expiry.state] * 3, self.window_steps, draw)
+        return (yield from one_batch(_after_window, self, to_expiry, window, weights, steps))
+
+
+def hedge_thrice(
+    fit: FittedRegression, states: Sequence[State], count: int, draw: Draw, key: Key = ()
+) -> Procedure[tuple[HedgedThrice, Steps]]:
+    """Hedge through a regression's window in `count` steps, from a state on each grid. Return the steps too."""
+    regression, opening = fit.regression, HedgedThrice(list(map(Hedged.opening, states)))
+    steps = draw(equal_times(regression.expiry, regression.window, count), regression.window, key)
+    cost = THREE_GRIDS * HEDGE_COST * regression.dynamics.traits.cost
+    return (yield from in_chunks(functools.partial(_hedge_thrice, fit), opening, steps, range(count), cost)), steps
 
 
 @dataclass(frozen=True)
@@ -111,7 +145,7 @@ class SteppedPaths:
     unbumped_jump_rate: float | None
 
     def to_expiry(
-        self, blocks: Sequence[PathBlock], expiries: Mapping[int, ExpiryInputs]
+        self, blocks: Sequence[PathBlock], expiries: Mapping[int, Observable]
     ) -> Procedure[dict[int, ExpirySums]]:
         tally: dict[int, ExpirySums] = {}
         walk, cost = functools.partial(_walk_thrice, self.dynamics), THREE_GRIDS * self.dynamics.traits.cost
@@ -123,29 +157,24 @@ class SteppedPaths:
         return tally
 
     def through_window(
-        self, blocks: Sequence[PathBlock], expiries: Mapping[int, ExpiryInputs]
+        self, blocks: Sequence[PathBlock], expiries: Mapping[int, Observable]
     ) -> Procedure[dict[int, WindowSums]]:
         tally: dict[int, WindowSums] = {}
         walk, cost = functools.partial(_walk_with_subgrid, self.dynamics), SUBGRID_COST * self.dynamics.traits.cost
         for block in blocks:
-            steps, to_expiry = self._steps(block), _ToExpiry(initial_state(self.dynamics, block.paths))
+            steps, to_expiry = self._steps(block), ToExpiry(initial_state(self.dynamics, block.paths))
             for i, span in _spans(expiries):
                 to_expiry = yield from in_chunks(walk, to_expiry, steps, span, cost)
-                weights = yield from one_batch(steps.weights, span.stop)
-                add_to(tally, {i: (yield from self._window(block, i, expiries[i], to_expiry, weights))})
+                weights, draw = (
+                    (yield from one_batch(steps.weights, span.stop)),
+                    functools.partial(self._draw, block, i),
+                )
+                add_to(tally, {i: (yield from expiries[i].onward(to_expiry, weights, draw))})
         return tally
 
-    def _window(
-        self, block: PathBlock, i: int, inputs: ExpiryInputs, to_expiry: _ToExpiry, weights: Array
-    ) -> Procedure[WindowSums]:
-        traits, regression = self.dynamics.traits, inputs.fit.regression
-        times = equal_times(regression.expiry, regression.window, inputs.window_steps)
-        key = (block.key[0], Purpose.WINDOW, *block.place, i)
-        steps = RandomSteps(traits.factors, self._rates(regression.window), times, block.paths, key)
-        hedge, opening = functools.partial(_hedge_thrice, inputs.fit), _Window([Hedged.opening(to_expiry.state)] * 3)
-        cost = THREE_GRIDS * HEDGE_COST * traits.cost
-        window = yield from in_chunks(hedge, opening, steps, range(inputs.window_steps), cost)
-        return (yield from one_batch(_after_window, inputs, to_expiry, window, weights, steps))
+    def _draw(self, block: PathBlock, i: int, times: Sequence[float], span: float, key: Key) -> Steps:
+        key = (block.key[0], Purpose.WINDOW, *block.place, i, *key)
+        return RandomSteps(self.dynamics.traits.factors, self._rates(span), times, block.paths, key)
 
     def _steps(self, block: PathBlock) -> Steps:
         rates = self._rates(self.grid.times[-1])
@@ -186,7 +215,7 @@ class ExactDraws:
         return replace(sums, missed=VIX_SQUARED * law.mean * sums.weight - sums.squared_vix)
 
 
-def _spans(expiries: Mapping[int, ExpiryInputs]) -> Iterator[tuple[int, range]]:
+def _spans(expiries: Mapping[int, Observable]) -> Iterator[tuple[int, range]]:
     """Pair each expiry with the steps that lead to it from the one before."""
     edges = itertools.pairwise([0, *(inputs.stop for inputs in expiries.values())])
     return zip(expiries, itertools.starmap(range, edges), strict=True)
@@ -198,37 +227,37 @@ def _walk_thrice(dynamics: Dynamics, states: list[State], steps: Iterable[Step])
     return states
 
 
-def _walk_with_subgrid(dynamics: Dynamics, to_expiry: _ToExpiry, steps: Iterable[Step]) -> _ToExpiry:
+def _walk_with_subgrid(dynamics: Dynamics, to_expiry: ToExpiry, steps: Iterable[Step]) -> ToExpiry:
     for four in fours(steps):
         state = advanced(dynamics, to_expiry.state, four)
-        to_expiry = _ToExpiry(state, to_expiry.subgrid.after(dynamics, four, to_expiry.state, state))
+        to_expiry = ToExpiry(state, to_expiry.subgrid.after(dynamics, four, to_expiry.state, state))
     return to_expiry
 
 
-def _hedge_thrice(fit: FittedRegression, window: _Window, steps: Iterable[Step]) -> _Window:
+def _hedge_thrice(fit: FittedRegression, window: HedgedThrice, steps: Iterable[Step]) -> HedgedThrice:
     for four in fours(steps):
         grids = [fit.hedge(*pair) for pair in zip(window.grids, on_three_grids(four), strict=True)]
         subgrid = window.subgrid.after(fit.regression.dynamics, four, window.grids[0].state, grids[0].state)
-        window = _Window(grids, subgrid)
+        window = HedgedThrice(grids, subgrid)
     return window
 
 
-def _at_expiry(inputs: ExpiryInputs, states: Sequence[State], steps: Steps, taken: int) -> ExpirySums:
-    return _expiry_sums(inputs.payoff_set, [inputs.fit.expected(state) for state in states], steps.weights(taken))
+def _at_expiry(observable: Observable, states: Sequence[State], steps: Steps, taken: int) -> ExpirySums:
+    return observable.at_expiry(states, steps.weights(taken))
 
 
 def _expiry_sums(payoff_set: PayoffSet, variances: Sequence[Array], weights: Array) -> ExpirySums:
-    groups = _scrambles(len(weights))
+    groups = scrambles(len(weights))
     payoffs = np.array([payoff_of(payoff_set.totals(variance, weights, groups)) for variance in variances])
     return ExpirySums(groups.totals(weights), payoffs, groups.totals(weights * variances[0]), np.zeros(SCRAMBLES))
 
 
 def _after_window(
-    inputs: ExpiryInputs, to_expiry: _ToExpiry, window: _Window, weights: Array, steps: Steps
+    inputs: FittedVix, to_expiry: ToExpiry, window: HedgedThrice, weights: Array, steps: Steps
 ) -> WindowSums:
     payoff_set, groups, weights = (
         inputs.payoff_set,
-        _scrambles(len(weights)),
+        scrambles(len(weights)),
         weights * steps.weights(inputs.window_steps),
     )
     fitted, floor = (
@@ -252,5 +281,5 @@ def _after_window(
     )
 
 
-def _scrambles(paths: int) -> Groups:
+def scrambles(paths: int) -> Groups:
     return Groups(np.arange(SCRAMBLES).repeat(paths // SCRAMBLES), SCRAMBLES)
