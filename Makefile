@@ -19,7 +19,7 @@ lint: .venv/.dev
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 
 benchmark: .venv/.benchmark
-	for name in paper startup reading speed accuracy coverage leverage convergence calibration soundness joint risk crowding soak cluster; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in paper startup reading speed accuracy coverage leverage convergence calibration soundness joint futures risk crowding soak cluster; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 # Keeps a usable environment. Otherwise it checks the version first, so that a wrong one leaves nothing behind.
 python:

@@ -61,7 +61,7 @@ def coverage(service):
     """No allowance is made for the reference's own error."""
 
     def row(case):
-        seeds = range(SEEDS if case["model"]["type"] in ("heston", "cev_heston") else 1)
+        seeds = range(SEEDS if case["model"]["type"] == "cev_heston" else 1)
         answers = [service.price(request_for(case, seed=seed))["results"] for seed in seeds]
         low, high = np.array([[each["interval"] for each in results] for results in answers]).transpose(2, 0, 1)
         truth = true_prices(case)

@@ -3,9 +3,13 @@
 from abc import abstractmethod
 from typing import TypeGuard
 
+import numpy as np
+
+from vixbounds.arrays import Array
 from vixbounds.engine.dynamics import Dynamics, Law
 from vixbounds.grids.diffusion import Diffusion
 from vixbounds.processes.gaussian import GaussianFactors
+from vixbounds.processes.square_root import SquareRoot
 from vixbounds.schema import Schema
 
 
@@ -49,6 +53,22 @@ class GaussianModel(ExactModel):
     @property
     @abstractmethod
     def factors(self) -> GaussianFactors: ...
+
+
+class SquareRootModel(ExactModel):
+    """A model whose exact law is a function of one number y, which is a square-root process plus any jumps."""
+
+    @abstractmethod
+    def root_process(self) -> tuple[float, SquareRoot]:
+        """Return today's y, and how it moves between jumps."""
+
+    @abstractmethod
+    def average_variance(self, y: Array, window: float) -> Array:
+        """Return the expected average variance over a window that opens at each y."""
+
+    def jumps_left(self, span: float, count: int) -> tuple[Array, Array]:
+        """Return about `count` increasing values of what a span's jumps leave in y at its end, and their masses."""
+        return np.zeros(1), np.ones(1)
 
 
 class GridModel(Model):

@@ -1,6 +1,7 @@
 """In the 3/2 model, the reciprocal of the variance is a square-root process."""
 
 import math
+from collections.abc import Callable
 from typing import Literal, Self
 
 import numpy as np
@@ -10,14 +11,14 @@ from scipy.special import exp1
 from vixbounds.arrays import Array
 from vixbounds.engine.dynamics import Features, Law, State, Step, Traits
 from vixbounds.engine.interpolation import smooth_spline
-from vixbounds.models.base import ExactModel, MarkovModel
+from vixbounds.models.base import MarkovModel, SquareRootModel
 from vixbounds.processes.jumps import Jumps
 from vixbounds.processes.square_root import SquareRoot, decayed_time
 from vixbounds.schema import number, rejection
 from vixbounds.schema.fields import Variance, correlation
 
 
-class ThreeHalves(MarkovModel, ExactModel):
+class ThreeHalves(MarkovModel, SquareRootModel):
     """The 3/2 model: σ = √V, with dV = kappa V (theta − V) dt + eta V^1.5 dW.
 
     Choose it for an upward VIX smile from one factor and no jumps in variance.
@@ -68,15 +69,25 @@ class ThreeHalves(MarkovModel, ExactModel):
         guess = 1 / (level + slope * state[0])
         return Features([guess + self._jump_variance], [np.sqrt(guess) - math.sqrt(self.v0)])
 
+    def root_process(self) -> tuple[float, SquareRoot]:
+        return 1 / max(self.v0, 1e-12), self._reciprocal
+
+    def average_variance(self, y: Array, window: float) -> Array:
+        return self._tabulated(y, window)(y)
+
     def law(self, expiry: float, window: float) -> Law:
         [start] = self.start()
         if math.isinf(start):
             return Law(1, lambda step: np.full(step.shocks.shape[1], self._jump_variance))
         reciprocal = self._reciprocal.quantiles(start, expiry)
-        low, high = np.log(reciprocal(np.array([-10.0, 10.0])))
-        knots = np.linspace(low - 0.01, high + 0.01, 160)
+        variance = self._tabulated(reciprocal(np.array([-10.0, 10.0])), window)
+        return Law(1, lambda step: variance(reciprocal(step.shocks[0])))
+
+    def _tabulated(self, reciprocals: Array, window: float) -> Callable[[Array], Array]:
+        """Return the window's variance as a function of 1/V, over the range of these."""
+        knots = np.linspace(np.log(reciprocals.min()) - 0.01, np.log(reciprocals.max()) + 0.01, 160)
         curve = smooth_spline(knots, np.log(self._average(np.exp(knots), window)))
-        return Law(1, lambda step: np.exp(curve(np.log(reciprocal(step.shocks[0])))) + self._jump_variance)
+        return lambda reciprocal: np.exp(curve(np.log(reciprocal))) + self._jump_variance
 
     def _average(self, reciprocal: Array, window: float) -> Array:
         """Return the mean of V over the window, from 1/V at its start.

@@ -14,14 +14,14 @@ from vixbounds.engine.estimates import Estimates
 from vixbounds.methods.task import Maturity, Valuation
 from vixbounds.payoffs.shapes import Digital, Payoff, Polyline
 
-WIDTHS = 2.0 ** np.arange(8)
-"""The widths of the spreads, as multiples of the tolerance."""
+_WIDTHS = 2.0 ** np.arange(10)  # as multiples of the narrowest
+_NARROWEST = 0.005  # VIX points, unless the tolerance is less
 _SPREAD_SHARE = 0.5  # of the tolerance is allowed for the distance between a pair, and the rest for its errors.
 
 
 def count_kinks(payoff: Payoff | Digital) -> int:
     """Return how many kinks a payoff brings to a method."""
-    return 4 * len(WIDTHS) if isinstance(payoff, Digital) else len(payoff.kinks) if isinstance(payoff, Polyline) else 0
+    return 4 * len(_WIDTHS) if isinstance(payoff, Digital) else len(payoff.kinks) if isinstance(payoff, Polyline) else 0
 
 
 class Digitals:
@@ -29,7 +29,9 @@ class Digitals:
 
     def __init__(self, digitals: Sequence[Digital], tolerance: float) -> None:
         self.payoffs, self._tolerance = tuple(dict.fromkeys(digitals)), tolerance
-        self._pairs = [[each.ramps(width) for width in (tolerance * WIDTHS).tolist()] for each in self.payoffs]
+        self._pairs = [
+            [each.ramps(width) for width in (min(tolerance, _NARROWEST) * _WIDTHS).tolist()] for each in self.payoffs
+        ]
 
     @property
     def spreads(self) -> list[Polyline]:
@@ -64,17 +66,22 @@ class Digitals:
             sensitivities={name: blended(slope) for name, slope in valuation.sensitivities.items()},
         )
 
-    def aimed_at(self, maturity: Maturity, valuation: Valuation) -> Maturity:
-        """Return the maturity with a tolerance for each digital's widest pair that lies close enough together."""
-        (under, over), leeway = self._rows(maturity), np.array(maturity.leeway)
-        is_close = (valuation.price[over] - valuation.price[under]) / 2 <= _SPREAD_SHARE * self._tolerance
-        chosen = np.arange(len(under)), np.maximum(is_close.sum(axis=1) - 1, 0)
-        leeway[under[chosen]] = leeway[over[chosen]] = 1 - _SPREAD_SHARE
+    def aimed_at(self, maturity: Maturity, valuation: Valuation, confidence: float) -> Maturity:
+        """Return the maturity with a tolerance for one pair of each digital.
+
+        That is the widest pair that lies close enough together, unless its errors are far out of reach. Then it is
+        the next narrower than the best so far, with errors as large as its distance.
+        """
+        (under, over), (low, high) = self._rows(maturity), valuation.interval(confidence)
+        leeway = np.array(maturity.leeway)
+        distances = (valuation.price[over] - valuation.price[under]) / (2 * self._tolerance)
+        close, best = (distances <= _SPREAD_SHARE).sum(axis=1) - 1, (high[over] - low[under]).argmin(axis=1)
+        chosen = np.arange(len(under)), np.maximum(close, best - 1).clip(0)
+        leeway[under[chosen]] = leeway[over[chosen]] = np.maximum(1 - _SPREAD_SHARE, distances[chosen])
         return maturity._replace(leeway=tuple(leeway.tolist()))
 
     def _rows(self, maturity: Maturity) -> Array:
         """Return the rows of the spreads under and over the digitals, in the shape (2, digitals, widths)."""
         row = {payoff: i for i, payoff in enumerate(maturity.payoffs)}
-        return (
-            np.array([row[spread] for spread in self.spreads], np.intp).reshape(-1, len(WIDTHS), 2).transpose(2, 0, 1)
-        )
+        rows = np.array([row[spread] for spread in self.spreads], np.intp)
+        return rows.reshape(-1, len(_WIDTHS), 2).transpose(2, 0, 1)

@@ -1,7 +1,6 @@
 """The one pricer. It groups contracts by their fixings, hands them to a method, and reads back the figures."""
 
 import hashlib
-import itertools
 import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -78,7 +77,8 @@ class Pricer:
                 return priced
             # Only now is it known which of a digital's call spreads are worth the work.
             rows = zip(self._digitals.values(), self.task.maturities, priced.outcome.valuations, strict=True)
-            aimed = replace(self.task, maturities=tuple(itertools.starmap(Digitals.aimed_at, rows)))
+            maturities = tuple(digitals.aimed_at(each, found, self.task.confidence) for digitals, each, found in rows)
+            aimed = replace(self.task, maturities=maturities)
             return self._judged(self.read(self.method.run(aimed, resources), started), priced.outcome)
 
     def _wide_digitals(self, priced: Priced) -> list[tuple[float, float]]:

@@ -24,9 +24,10 @@ from vixbounds.methods.on_grid.dynamics import futures_at
 from vixbounds.methods.on_grid.route import LEVELS, MOST_NODES, PATHS_WORTH
 from vixbounds.methods.on_grid.vix_law import BINS, VixLaws
 from vixbounds.methods.rolled import quadrature
+from vixbounds.methods.rolled.quadrature import has_quadrature
 from vixbounds.methods.task import Maturity, Outcome, Task, Valuation, not_converged, with_every_error
 from vixbounds.methods.training import cache_use
-from vixbounds.models.base import GaussianModel, Model, diffusion_of, is_exact, needs_grid
+from vixbounds.models.base import Model, diffusion_of, needs_grid
 from vixbounds.payoffs.contracts import Fixing
 from vixbounds.payoffs.sums import PolylineSet
 from vixbounds.version import __version__
@@ -35,15 +36,11 @@ _KEY_VERSION = f"{__version__}-1"  # Raise the suffix when a mesh, a step or the
 _MARGIN = 2.0  # The law and the future are refined together, so their errors can cancel, with no paths to show it.
 _NEIGHBOURS = (0.0, -0.5, 0.5)  # Errors are also read this many standard deviations to either side of each strike.
 _FIRST_HORIZONS = (1e-5, 1 / 64)
-_MOST_QUADRATURE_LEVEL = 8
+_MOST_QUADRATURE_LEVEL = 6
 
 
 def can_roll_back(task: Task) -> bool:
-    return _is_gaussian(task.model) or needs_grid(task.model, task.horizon)
-
-
-def _is_gaussian(model: Model) -> bool:
-    return isinstance(model, GaussianModel) and is_exact(model)
+    return has_quadrature(task.model) or needs_grid(task.model, task.horizon)
 
 
 class RolledRoute:
@@ -109,7 +106,7 @@ class RolledRoute:
 
     def _work(self, fixing: Fixing, level: int) -> float:
         """A level that is too fine to run has infinite work."""
-        if _is_gaussian(self._task.model):
+        if has_quadrature(self._task.model):
             return quadrature.work(fixing, level) if level <= _MOST_QUADRATURE_LEVEL else math.inf
         grid = _grid(self._task.model, self._task.model, fixing, level)
         steps = len(grid.legs([0.0, max(fixing.futures) + self._task.window]))
@@ -122,7 +119,7 @@ class RolledRoute:
         exact = Estimates(prices, np.zeros_like(prices), GROUPS)
         step_error = _MARGIN * errors.max(axis=0) + abs(lines.turns) @ finest.binning_error(lines.strikes)
         steps = 0
-        if not _is_gaussian(model := self._task.model):
+        if not has_quadrature(model := self._task.model):
             steps = len(_grid(model, model, maturity.fixing, levels[-1]).legs([0.0, maturity.expiry]))
         valuation = Valuation(exact, exact, paths=0, steps=steps, window_steps=0, step_error=step_error)
         return valuation.with_least_errors(maturity.payoffs, masses @ values**2, PATHS_WORTH)
@@ -154,8 +151,7 @@ class RolledRoute:
 
 def _law(model: Model, template: Model, window: float, fixing: Fixing, level: int) -> Procedure[VixLaws]:
     """Return the law of what the fixing observes. A grid has the nodes that suit `template`."""
-    if _is_gaussian(template):
-        assert isinstance(model, GaussianModel)
+    if has_quadrature(template):
         masses, values = yield from one_batch(quadrature.by_quadrature, model, fixing, window, level)
     else:
         grid = _grid(model, template, fixing, level)
@@ -165,10 +161,8 @@ def _law(model: Model, template: Model, window: float, fixing: Fixing, level: in
 
 
 def _grid(model: Model, template: Model, fixing: Fixing, level: int) -> Grid:
-    stops, first_horizon = (
-        tuple(sorted({fixing.years, *fixing.futures})),
-        float(np.clip(fixing.years, *_FIRST_HORIZONS)),
-    )
+    stops = tuple(sorted({fixing.years, *fixing.futures}))
+    first_horizon = float(np.clip(fixing.years, *_FIRST_HORIZONS))
     grid = Grid(diffusion_of(template), level, stops=stops, first_horizon=first_horizon)
     return grid if model is template else grid.for_nearby(diffusion_of(model))
 

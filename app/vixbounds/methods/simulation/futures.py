@@ -248,11 +248,7 @@ class FutureSampler(Sampler):
         return [_FittedFutures(self._lines, legs, plan.steps, plan.window_steps)]
 
     def _times_after(self, i: int) -> Sequence[float]:
-        expiry, last, window, count = (
-            self._fixing.years,
-            max(self._fixing.futures),
-            self.task.window,
-            self.plans[i].window_steps,
-        )
+        expiry, last = self._fixing.years, max(self._fixing.futures)
+        window, count = self.task.window, self.plans[i].window_steps
         approach = equal_times(expiry, last - expiry, _steps_over(last - expiry, window, count))
         return *approach[:-1], *equal_times(last, window, count)
