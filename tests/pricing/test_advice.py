@@ -70,7 +70,7 @@ def spread(*levels):
         ({"window": 30}, "years: 30 days is 0.0822", "%"),
         ({"rate": 4.5}, "0.045 is 4.5%", "years"),
         ({"confidence": 95}, "0.95 is 95%", "years"),
-        ({"instruments": ["SPX270319C05000000"]}, "only VIX options", "cannot read"),
+        ({"instruments": ["SPX270319C05000000"]}, "an option on SPX", "cannot read"),
         ({"instruments": ["future"]}, "VXH27", "required"),
         (curve([1, 2, 3], {0.03, 0.05, 0.04}), "a set has no order", "each"),
         (curve([1, 2], pd.DataFrame([[0.03, 0.04]] * 2, columns=[1, 2])), "one row or one column", "each"),

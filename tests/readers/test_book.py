@@ -221,7 +221,7 @@ def test_json_and_frames_are_books_with_no_lines():
 
 
 def test_the_reader_knows_every_type_that_is_priced():
-    assert {tag(kind): {*kind.model_fields} - {"type", "expiry", "id"} for kind in INSTRUMENTS} == {
+    assert {tag(kind): {*kind.model_fields} - {"type", "expiry", "id", "future", "minus"} for kind in INSTRUMENTS} == {
         kind: {term} - {None} for kind, term in TERMS.items()
     }
 

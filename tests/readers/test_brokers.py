@@ -99,7 +99,7 @@ def test_the_cells_tell_what_the_headers_do_not(text, warnings, synthetic_fit):
         (f"{PUT},10,100,0.85,0.7,-700,150", "correct its side"),
         (f"{PUT},-20,100,0.85,0.7,,150", "does not multiply out to its open P&L"),
         ("VXH27,-2,1000,17.85,17.7,-3540,30", "but its market value is -3540"),
-        ("VX 19FEB27 20 C,1,1000,,,,", "an option on a future"),
+        ("VX 19FEB27 20 C,1,1000,,1.5,150,", "but its market value is 150"),
         ("Vanguard Total Stock Market,5,1,,,,", "cannot read the symbol"),
     ],
 )
@@ -113,8 +113,7 @@ def test_a_row_that_cannot_be_trusted_is_skipped(row, reason):
     ("source", "message"),
     [
         (BOOKS / "index_future.csv", "it is on ES"),
-        (BOOKS / "option_on_future.csv", "an option on a future"),
-        (b"symbol,type,expiry,strike,qty\nVXH27,call,2027-03-12,20,1", "an option on a future"),
+        (b"symbol,type,expiry,strike,qty\nVXH27,call,2027-03-10,20,1", "on the VIX or on that future"),
         (b"description,type,expiry,qty\nE-mini S&P 500,future,2027-03-19,4", "may be another security"),
         (b"Aktie,type,expiry,strike,qty\nABCD,call,2027-03-19,12,4", "may be another security"),
         (b"symbol,expiry,qty\nVXH27,2027-04-21,4", "disagrees"),

@@ -89,7 +89,8 @@ def test_a_whole_fit_prices_as_its_model_does_at_its_time_and_is_discounted_as_i
         assert march.discount < 0.995
         assert result.results[0].implied_vol == plain.results[0].implied_vol
         assert codes(result) == []
-    assert vixbounds.price(model=synthetic_fit, instruments=[CALL], rate=0).results == plain.results
+    [undiscounted] = vixbounds.price(model=synthetic_fit, instruments=[CALL], rate=0).results
+    assert [undiscounted.model_copy(update={"market_bounds": None})] == plain.results
     futures = [vixbounds.price(model=synthetic_fit, instruments=["VXH27"], rate=rate) for rate in (None, 0)]
     assert futures[0].results == futures[1].results
 

@@ -52,7 +52,7 @@ export class RequestForm {
     this.showChoice("model", model);
     this.showChoice("method", request.method ?? { type: this.types("method")[0] });
     setChoices(byId("preset"), [...(preset ? [] : [""]), ...this.presetsOf(model.type)], preset, presetName);
-    const shownElsewhere = ["model", "method", "instruments"];
+    const shownElsewhere = ["model", "method", "instruments", "compare"];
     this.readers.rest = buildFields(this.spec, this.schema, byId("request-fields"), "", { ...request, ...kept }, shownElsewhere);
     if (!this.book.length) this.showInstruments(request.instruments);
   }
