@@ -102,7 +102,7 @@ def test_at_expiry_zero_the_payoff_is_of_todays_future():
 def test_a_model_of_ones_own_is_bounded():
     """`bergomi` with one factor and this curve is the same model, and is priced by quadrature."""
     own, times = ExponentialOu(level=0.04, kappa=4, eta=2), np.linspace(0, 0.3, 301)
-    curve = {"times": times, "values": 0.04 * np.exp((1 - np.exp(-8 * times)) / 4), "interpolation": "linear"}
+    curve = {"times": times, "values": 0.04 * np.exp((1 - np.exp(-8 * times)) / 4)}
     same = {"type": "bergomi", "forward_variance": curve, "omega": 2, "k1": 4, "k2": 4, "theta": 0, "rho12": 0}
     calls = [EARLY | {"type": "call", "strike": strike} for strike in (18, 22, 26)]
     for result, exact in zip(priced(own, calls).results, priced(same, calls, 0.001).results, strict=True):

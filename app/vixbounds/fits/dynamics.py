@@ -8,7 +8,7 @@ import numpy as np
 from vixbounds.engine.resources import Resources
 from vixbounds.fits.result import CalibrationResult
 from vixbounds.fits.saved import quoted_expiries
-from vixbounds.market.history import historical_volatility, is_usual
+from vixbounds.market.history import ONE_DAY, historical_volatility, is_usual
 from vixbounds.methods.adaptive import Adaptive
 from vixbounds.payoffs.contracts import Contract, Fixing
 from vixbounds.pricing.fields import ImpliedVol
@@ -32,9 +32,10 @@ def unusual_volatility(fit: CalibrationResult, fixings: Iterable[Fixing], resour
     for (expiry, (settlement,)), found in figures.items():
         [own], whole = found.implied_vols.values(), float(np.interp(settlement, times, vols))
         usual = whole * _historical(expiry, settlement) / _historical(settlement, settlement)
-        if isinstance(own, ImpliedVol) and not is_usual(own.value / usual):
+        vol = own.value if isinstance(own, ImpliedVol) else 0.0  # It has too little time value to invert.
+        if (vol or expiry >= ONE_DAY) and not is_usual(vol / usual):
             unusual.append(
-                f"The fit gives the future of {365 * settlement:.0f} days a volatility of {own.value:.0%} over the "
+                f"The fit gives the future of {365 * settlement:.0f} days a volatility of {vol:.0%} over the "
                 f"next {365 * expiry:.0f}. Its own options are at {whole:.0%}, which would usually mean {usual:.0%}."
             )
     advice = "No VIX option fixes this, so compare the price in other fits."
