@@ -119,6 +119,16 @@ def test_jumps_by_quadrature_agree_with_their_simulation():
         assert_holds(result, exact.price, cap=0.04, error=0.002)
 
 
+def test_an_event_day_in_the_window_is_not_lost_in_a_long_approach():
+    def sigma(t, s, v):
+        return np.sqrt(v + 0.03 * (1.03 <= t < 1.03 + 1 / 365))
+
+    model = vixbounds.GeneralModel(spot=100, v0=0.04, sigma=sigma, a=lambda t, v: 0.04 - v, b=lambda t, v: 1e-3)
+    [result] = priced(model, [{"type": "swap", "strike": 0, "expiry": 0.05, "future": 1.0}], 0.2).results
+    assert result.interval[0] <= 100 * np.sqrt(0.04 + 0.03 / 30) <= result.interval[1]
+    assert half_width(result) <= 0.6
+
+
 def test_pdv_is_bounded():
     instruments = [EARLY | {"type": "swap", "strike": 0}, {"type": "future", "expiry": "60d"}]
     assert_overlap(*priced(example("pdv")["model"], instruments, 0.08).results, cap=0.08)

@@ -1,8 +1,8 @@
 """Bounds on a payoff of a future or a spread, with no nested paths. docs/method.md proves them.
 
-The paper's theorem applies twice. At the future's settlement it gives L and U on each path, whose means given that
-time lie under and over the VIX. A second regression gives G, which estimates the future at the payoff's expiry, and
-the gain N of a hedge from then to the settlement. So the future lies between E[L − N] and E[U − N], given the expiry.
+At the future's settlement, the paper's theorem gives L and U on each path, whose means given that time lie under and
+over the VIX. A second regression gives G, which estimates the future at the payoff's expiry, and the gain N of a hedge
+from then to the settlement. So the future lies between E[L − N] and E[U − N], given the expiry.
 """
 
 import math
@@ -247,8 +247,8 @@ class FutureSampler(Sampler):
         legs = [leg.under(dynamics) for leg in self._legs[plan.degree]]
         return [_FittedFutures(self._lines, legs, plan.steps, plan.window_steps)]
 
-    def _times_after(self, i: int) -> Sequence[float]:
-        expiry, last = self._fixing.years, max(self._fixing.futures)
-        window, count = self.task.window, self.plans[i].window_steps
-        approach = equal_times(expiry, last - expiry, _steps_over(last - expiry, window, count))
-        return *approach[:-1], *equal_times(last, window, count)
+    def _stretches_after(self, i: int) -> list[Sequence[float]]:
+        (expiry, settlements), window, count = self._fixing, self.task.window, self.plans[i].window_steps
+        spans = [each - expiry for each in settlements if each > expiry]
+        approaches = [equal_times(expiry, span, _steps_over(span, window, count)) for span in spans]
+        return [*approaches, *(equal_times(each, window, count) for each in settlements)]

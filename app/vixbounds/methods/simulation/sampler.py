@@ -145,15 +145,17 @@ class Sampler:
         return tallies
 
     def missed_in_time(self, i: int) -> tuple[float, float]:
-        """Return the share of the variance that the steps pass over before an expiry, and in its window."""
+        """Return the share of the variance that the steps pass over before an expiry, and after it."""
         if self._scan is None:
             return 0.0, 0.0
         grid = grid_of(self.task, self.plans, next(run for run in sharing(self.plans) if i in run))
         before = grid.times[: stops(self.plans)[i] + 1]
-        return self._scan.missed(before, at_midpoints=True), self._scan.missed(self._times_after(i), at_midpoints=False)
+        after = sum(self._scan.missed(times, at_midpoints=False) for times in self._stretches_after(i))
+        return self._scan.missed(before, at_midpoints=True), after
 
-    def _times_after(self, i: int) -> Sequence[float]:
-        return equal_times(self.task.expiries[i], self.task.window, self.plans[i].window_steps)
+    def _stretches_after(self, i: int) -> list[Sequence[float]]:
+        """Return the times of each stretch past an expiry. Joined, a long one would dilute an event in a short one."""
+        return [equal_times(self.task.expiries[i], self.task.window, self.plans[i].window_steps)]
 
     def _prepare(self, dynamics: Dynamics, plans: Plans, resources: Resources) -> None:
         """The rotations and the scan are sent first, to run beside the regressions."""
