@@ -79,14 +79,15 @@ def moved(market):
     return requoted(market, days=1, index=0.995, future=1.02, spx_vol=1.02, vix_vol=1.02)
 
 
-def requoted(market, days=0, index=1, future=1, spx_vol=1, vix_vol=1, spread=1):
-    """The market some days on, with its levels, volatilities and spreads multiplied by these."""
+def requoted(market, days=0, index=1, future=1, spx_vol=1, vix_vol=1, spread=1, wings=1):
+    """The market some days on, with its levels, volatilities, spreads and SPX log-strikes multiplied by these."""
 
     def changed(expiry):
         smile, (scale, vol) = expiry.smile(), (future, vix_vol) if expiry.underlying == "VIX" else (index, spx_vol)
-        after = replace(
-            smile, expiry=smile.expiry - days / 365, forward=scale * smile.forward, strike=scale * smile.strike
+        strike = (
+            scale * smile.strike * (smile.strike / smile.forward) ** (wings - 1 if expiry.underlying == "SPX" else 0)
         )
+        after = replace(smile, expiry=smile.expiry - days / 365, forward=scale * smile.forward, strike=strike)
         mids, halves = after.price(vol * smile.vol(smile.mid)), spread * (smile.ask - smile.bid) / 2
         rows = zip(after.is_call, after.strike, np.maximum(mids - halves, mids / 4), mids + halves, strict=True)
         quotes = [Quote(type="call" if call else "put", strike=k, bid=bid, ask=ask) for call, k, bid, ask in rows]
@@ -267,7 +268,7 @@ def harsh_days(_):
     days = {
         "as they are": market,
         "spreads a quarter as wide": requoted(market, spread=0.25),
-        "every volatility and future doubled": requoted(market, spx_vol=2, future=2),
+        "every volatility and future doubled": requoted(market, spx_vol=2, wings=2, future=2),
         "futures 8% dearer than the SPX implies": requoted(market, future=1.08),
         "futures 4% cheaper": requoted(market, future=0.96),
         "VIX volatilities up by half": requoted(market, vix_vol=1.5),
