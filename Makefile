@@ -11,10 +11,12 @@ serve: .venv/.service
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-lint: .venv/.dev
+lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	node_modules/.bin/biome ci
+	node_modules/.bin/tsc
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 
@@ -35,6 +37,10 @@ python:
 
 .venv/.dev: pyproject.toml constraints.txt | python
 	$(INSTALL) '.[dev]'
+	touch $@
+
+node_modules/.installed: package.json
+	npm install --no-package-lock --no-audit --no-fund
 	touch $@
 
 .venv/.benchmark: pyproject.toml constraints.txt | python

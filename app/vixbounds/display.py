@@ -31,6 +31,7 @@ _TEXT_COLUMNS = (
     "contract",
     "scenario",
     "fit",
+    "by",
 )
 _SCREEN_ROWS, _SCREEN_WARNINGS = 8, 3
 _NOTEBOOK_ROWS = 40

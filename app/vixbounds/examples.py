@@ -17,7 +17,7 @@ def example_quotes() -> dict[str, str]:
 
 def example_books() -> dict[str, str]:
     """Synthetic positions in the contracts of the example quotes, by name."""
-    return _texts("positions.csv")
+    return _texts("*positions.csv")
 
 
 def _texts(pattern: str) -> dict[str, str]:

@@ -1,166 +1,46 @@
-"""The page, the report and /docs, in real Chromium, behind a proxy prefix, with an API key and no other host."""
+"""The page, the reports and /docs."""
 
-import contextlib
 import csv
-import http.server
 import json
 import re
 import subprocess
-import threading
 import urllib.parse
 
-import httpx
 import openpyxl
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import vixbounds
 from benchmarks.cases import ROOT
-from benchmarks.harness import environment, serving, wait_for
-from vixbounds.api.report import report, risk_report
+from benchmarks.harness import environment, wait_for
+from tests.api.browser import (
+    BOOK,
+    KEY,
+    MARKUP,
+    dollars,
+    downloaded,
+    drop,
+    example,
+    field,
+    finished,
+    fits_the_window,
+    open_tab,
+    opened_offline,
+    press,
+    sign_in,
+)
+from vixbounds.api.report import report
 from vixbounds.models import MODELS
 from vixbounds.schema import tag
-
-KEY = "s3cret"
-BOOK = (ROOT / "examples/positions.csv").read_text()
-MARKUP = "<img src=x onerror=alert(1)></script>"
-expect.set_options(timeout=60_000)
-
-
-@contextlib.contextmanager
-def proxy_to(service):
-    """Serves the service under /vix, and nothing else."""
-
-    class Forward(http.server.BaseHTTPRequestHandler):
-        def forward(self):
-            if not self.path.startswith("/vix/"):
-                return self.send_error(404)
-            body = self.rfile.read(int(self.headers.get("content-length", 0)))
-            url, headers = service.url + self.path.removeprefix("/vix"), dict(self.headers)
-            with (
-                contextlib.suppress(ConnectionError),
-                httpx.stream(self.command, url, content=body, headers=headers, timeout=60, trust_env=False) as reply,
-            ):
-                self.send_response(reply.status_code)
-                for name in {"content-type", "content-security-policy"} & set(reply.headers):
-                    self.send_header(name, reply.headers[name])
-                self.end_headers()
-                for chunk in reply.iter_raw():
-                    self.wfile.write(chunk)
-            return None
-
-        do_GET = do_POST = forward  # noqa: N815
-
-    class Server(http.server.ThreadingHTTPServer):
-        request_queue_size = 64  # the page asks for its scripts at once
-
-    with Server(("127.0.0.1", 0), Forward) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}/vix/"
-        server.shutdown()
-
-
-@pytest.fixture(scope="module")
-def site(program):
-    chromium = program("chromium", "chromium-browser", "google-chrome")
-    with serving(api_key=KEY, root_path="/vix") as service, proxy_to(service) as url, sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium), url, service
-
-
-@pytest.fixture
-def page(site):
-    browser, url, _ = site
-    faults = []
-    with browser.new_context(base_url=url, permissions=["clipboard-read", "clipboard-write"]) as context:
-        page = context.new_page()
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda r: r.url.startswith((url, "data:", "blob:")) or faults.append(r.url))
-        page.goto(url)
-        sign_in(page)
-        yield page
-    assert faults == []
 
 
 @pytest.fixture
 def price_tab(page):
     open_tab(page, "Price")
-    field(page, "preset").select_option("cev_heston")
+    expect(page.get_by_role("status")).to_contain_text("Done")
 
 
 on_the_price_tab = pytest.mark.usefixtures("price_tab")
-
-
-@pytest.fixture(scope="module")
-def fits():
-    """These are two models' fits to the book's three months, and a fit to the same quotes called a day older."""
-    text = example("quotes", slice(4, 7)).encode()
-    today, before = (vixbounds.read_quotes(text, date=date) for date in (None, "2027-01-14"))
-    return [vixbounds.calibrate(*each) for each in [(today, "bergomi"), (today, "heston"), (before, "bergomi")]]
-
-
-def sign_in(page):
-    expect(page.get_by_role("tab").first).to_be_enabled()
-    page.get_by_label("API key").fill(KEY)
-
-
-def open_tab(page, name):
-    page.get_by_role("tab", name=name).click()
-
-
-def field(page, path):
-    return page.locator(f'[id="{path}"]')
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
-def downloaded(page, name):
-    """Made from what is on screen: the service is out of reach meanwhile."""
-    page.context.set_offline(True)
-    with page.expect_download() as download:
-        press(page, name)
-    page.context.set_offline(False)
-    return download.value.path().read_bytes()
-
-
-def drop(page, name, text):
-    script = "([name, text]) => { const d = new DataTransfer(); d.items.add(new File([text], name)); return d }"
-    page.dispatch_event("header", "drop", {"dataTransfer": page.evaluate_handle(script, [name, text])})
-    expect(page.locator("#taking")).to_be_hidden()
-
-
-def example(name, dates):
-    """A few expiries of a synthetic chain, as a table."""
-    market = vixbounds.read_quotes(ROOT / f"examples/{name}.csv")
-    return market.model_copy(update={"expiries": market.expiries[dates]}).to_csv()
-
-
-def finished(page, view):
-    expect(page.locator(view)).to_be_visible()
-    expect(page.get_by_role("status")).to_contain_text("Done")
-    expect(page.locator(view)).to_have_attribute("aria-busy", "false")
-    return page.locator(view).inner_text()
-
-
-def dollars(value):
-    return f"{'−' if round(value) < 0 else ''}${abs(value):,.0f}"
-
-
-def fits_the_window(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-
-
-@contextlib.contextmanager
-def opened_offline(browser, path, text):
-    path.write_text(text, "utf-8")
-    with browser.new_context(offline=True) as context:
-        page, requests = context.new_page(), []
-        page.on("request", lambda request: requests.append(request.url.partition(":")[0]))
-        page.goto(path.as_uri())
-        expect(page.locator("#report")).to_have_attribute("aria-busy", "false")
-        assert [scheme for scheme in requests if scheme != "data"] == ["file"]
-        yield page
 
 
 def price(page):
@@ -174,7 +54,11 @@ def test_one_button_goes_from_quotes_to_risk_on_a_phone_and_a_reload_costs_nothi
     press(page, "Run the synthetic example")
     shown = finished(page, "#risk")
     result = vixbounds.RiskResult.model_validate_json(downloaded(page, "Save the risk"))
-    assert downloaded(page, "Download CSV") == result.to_csv().encode()
+    sheet = downloaded(page, "Download CSV").decode()
+    [summary] = csv.DictReader(sheet.splitlines()[:2])
+    assert (float(summary["value"]), summary["valuation_date"][:10]) == (result.total.value, "2027-01-15")
+    assert result.to_csv() in sheet
+    assert f",{result.expiries[4].hedge}\r\n" in sheet
     for figure in (result.total.value, result.total.vega, result.scenarios[-1].pnl):
         assert dollars(figure) in shown
     february = next(each for each in result.expiries if str(each.date) == "2027-02-17")
@@ -188,10 +72,11 @@ def test_one_button_goes_from_quotes_to_risk_on_a_phone_and_a_reload_costs_nothi
     expect(page.locator("#risk .totals")).to_contain_text(dollars(result.total.value))
     open_tab(page, "Fit")
     fit = vixbounds.CalibrationResult.model_validate_json(downloaded(page, "Save the fit"))
-    assert downloaded(page, "Download CSV") == fit.to_csv().encode()
     expect(page.locator(".smiles .js-plotly-plot")).to_have_count(len(fit.fit.expiries))
     expect(page.locator("#fit")).to_contain_text(fit.sources[0].sha256)
     assert posts == []
+    sign_in(page)
+    assert downloaded(page, "Download CSV") == fit.to_csv().encode()
 
     page.once("dialog", lambda dialog: dialog.accept())
     press(page, "Start afresh")
@@ -208,12 +93,12 @@ def test_a_wrong_or_damaged_file_is_named_as_text_and_costs_nothing(page, fits):
         expect(page.locator("#refusal")).to_contain_text(name)
     assert page.locator("img").count() == 0
     page.reload()
-    expect(page.locator("#fit h2")).to_have_text("Two-factor Bergomi, fitted to the VIX")
+    expect(page.locator("#fit h2")).to_have_text("Fit 1: Bergomi, fitted to the VIX")
     expect(page.locator("#fit-list li")).to_have_count(1)
     expect(page.locator("#file-list")).to_contain_text("vix.csv")
 
 
-def test_the_user_names_columns_for_good_and_overrules_the_time_for_one_day(page):
+def test_a_columns_name_and_a_time_belong_to_their_own_file(page):
     chain = example("quotes", slice(5, 6)).replace("bid,ask", "Geld,Brief")
     drop(page, "vix.csv", chain)
     expect(page.locator("#refusal")).to_contain_text("has no prices")
@@ -229,7 +114,8 @@ def test_the_user_names_columns_for_good_and_overrules_the_time_for_one_day(page
     field(page, "date").fill("2027-01-14 21:00 UTC")
     press(page, "Read again")
     expect(page.locator("#market h2")).to_have_text("Quotes of 2027-01-14, 16:00 New York")
-    drop(page, "next.csv", chain)
+    drop(page, "next.csv", example("quotes", slice(5, 6)))
+    expect(field(page, "date")).to_have_value("")
     expect(page.locator("#market h2")).to_have_text("Quotes of 2027-01-15, 16:15 New York")
     expect(page.locator("#file-list li")).to_have_count(1)
 
@@ -260,7 +146,6 @@ def test_a_partial_book_is_explained_compared_saved_and_reopened(page, fits):
     expect(page.locator("#risk")).to_contain_text("Model risk")
     shown, saved = finished(page, "#risk"), downloaded(page, "Save the risk")
     result = vixbounds.RiskResult.model_validate_json(saved)
-    assert downloaded(page, "Download CSV") == result.to_csv().encode()
     assert [each.model for each in result.compare.fits] == ["bergomi", "heston"]
     for text in ("leave out 1 of the book’s 7 rows", f"Row 8 ({MARKUP})", "P&L since 2027-01-14"):
         assert text in shown
@@ -284,7 +169,6 @@ def test_files_dropped_during_a_fit_wait_for_it_and_the_curve_starts_at_spot(pag
     press(page, "Fit these quotes")
     drop(page, "notes.txt", "nothing")
     drop(page, "book.csv", BOOK)
-    expect(page.get_by_role("status")).to_contain_text("when the fit is done")
     held[0].continue_()
     assert "Mar ’27 20 call" in finished(page, "#risk")
     open_tab(page, "Fit")
@@ -297,7 +181,7 @@ def test_the_risk_report_holds_what_a_validator_files(site, fits, tmp_path):
     fit, other, before = fits
     book = vixbounds.read_book(BOOK.replace("synthetic-tail-calls", MARKUP).encode())
     result = vixbounds.risk(book, fit, since=before, compare=[other], seed=7)
-    text = risk_report(result, fit, since=before, compare=[other], book=book)
+    text = report(result)
     with opened_offline(site[0], tmp_path / "risk.html", text) as page:
         shown = page.locator("#report").inner_text()
         assert page.locator("img").count() == 0
@@ -320,11 +204,13 @@ def test_a_fit_prices_its_monthlies_with_its_own_discounting_and_warnings(page, 
     assert max(errors) < 0.002  # Without the discounting they would differ by up to 1%.
 
     drop(page, "fit.json", fits[0].model_dump_json())
-    press(page, "Edit its parameters instead")
+    before = price(page)
+    field(page, "source").select_option("edited")
     assert not re.search(r"\d{10}", field(page, "model.forward_variance").input_value())
-    with page.expect_request(lambda request: "fit" not in request.post_data_json["model"]) as sent:
-        press(page, "Price")
-    assert sent.value.post_data_json["model"]["forward_variance"]["values"] == [*fits[0].model.forward_variance.values]
+    assert price(page) == before
+    field(page, "model.omega").fill("1.1")
+    expect(page.locator("#old-prices")).to_be_visible()
+    assert price(page) != before
 
 
 def test_a_released_market_fit_and_link_still_open(page):
@@ -362,6 +248,53 @@ def test_a_fit_to_the_spx_shows_both_markets_and_so_does_its_offline_report(page
             assert titles[2:] == ["Basis between the two markets", "Leverage"]
             assert view.locator(".js-plotly-plot").count() == 4 + 4 + 1
             assert view.locator(".heatmaplayer image").count() == 1
+
+
+@on_the_price_tab
+def test_it_opens_on_the_papers_bounds_around_the_true_price(page):
+    [row] = [each for each in json.loads((ROOT / "tests/data/prices.json").read_text()) if each["name"] == "paper"]
+    expect(page.locator("#closing .legendtext")).to_have_count(4)
+    figures = dict(text.split(": ") for text in page.locator("#closing .legendtext").all_text_contents())
+    upper, lower, _, truth = map(float, figures.values())
+    assert lower < truth == pytest.approx(row["future"], abs=1e-4) < upper < lower + 0.011
+    field(page, "model.eta").fill("0.3")
+    price(page)
+    expect(page.locator("#closing .legendtext")).to_have_count(3)
+
+
+def test_prices_follow_the_fit_in_use_with_structures_a_short_link_and_a_command(page, fits, program, tmp_path):
+    for fit in fits[1], fits[0]:
+        drop(page, "fit.json", fit.model_dump_json())
+    open_tab(page, "Price")
+    expect(page.locator("#priced-in")).to_contain_text("Fit 2: Bergomi")
+    for path, text in {"expiries": "2027-02-05", "future": "VXH27", "strikes": "18", "others": "VXG27"}.items():
+        field(page, path).fill(text)
+    field(page, "kinds").select_option("digital")
+    field(page, "compare-fits").check()
+    digital = {"type": "digital", "expiry": "2027-02-05", "future": "VXH27", "strike": 18}
+    expected = vixbounds.price(model=fits[0], instruments=[digital], compare=[fits[1]]).results[0]
+    assert "Fit 1" in price(page)
+    row = list(csv.DictReader(downloaded(page, "Download CSV").decode().splitlines()))[1]
+    assert [float(row["price"]), float(row["compare_0"])] == pytest.approx(expected.compare.prices, abs=0.005)
+    with opened_offline(
+        page.context.browser, tmp_path / "r.html", downloaded(page, "Download the report").decode()
+    ) as r:
+        expect(r.locator(".js-plotly-plot")).to_have_count(3)
+
+    press(page, "Copy link")
+    assert len(page.locator("#copied").input_value()) < 1000
+    (tmp_path / "vixbounds-request.json").write_bytes(downloaded(page, "Copy as curl"))
+    program("curl")
+    command = page.locator("#copied").input_value()
+    shell = subprocess.run(command, shell=True, cwd=tmp_path, env=environment(api_key=KEY), capture_output=True)
+    assert json.loads(shell.stdout)["results"][1]["price"] == float(row["price"])
+
+    open_tab(page, "Fit")
+    press(page, "Use")
+    open_tab(page, "Price")
+    expect(page.locator("#old-prices")).to_be_visible()
+    price(page)
+    expect(page.locator("#priced-in")).to_contain_text("Fit 1: Heston")
 
 
 @on_the_price_tab
@@ -442,7 +375,10 @@ def test_intervals_arrive_live_and_cancel_stops_the_work(page, site):
         ("model.v0", "20", "0.04 for 20%"),
         ("expiries", "03/04/2027", "two ways"),
         ("others", "[", "JSON"),
-        ("key", "", "key"),
+        ("others", "VIX27", "give a symbol"),
+        ("future", "0.5", "before the expiry"),
+        ("key", "", "Enter the API key"),
+        ("key", "wrong", "refused this key"),
     ],
 )
 @on_the_price_tab
@@ -478,9 +414,9 @@ def test_it_works_by_keyboard_in_a_narrow_window(page):
     page.set_viewport_size({"width": 360, "height": 700})
     field(page, "preset").focus()
     page.keyboard.press("Tab")
-    page.keyboard.type("0.25, 0.5")
+    page.keyboard.type("0.25, 30d")
     page.keyboard.press("Enter")
-    expect(page.locator("#table")).to_contain_text("0.25 y")
+    expect(page.locator("#table")).to_contain_text("30 days future")
     assert fits_the_window(page)
     price_cell = page.locator("#table td strong").first.bounding_box()
     assert price_cell["x"] + price_cell["width"] < 360

@@ -158,7 +158,7 @@ def test_an_unlikely_cost_is_left_out_until_its_column_is_named():
 def test_every_other_row_is_listed_with_its_line_and_reason():
     rows = {
         "AAPL,10,": "on AAPL",
-        "VXX   270319C00020000,1,": "on VXX",
+        "VXZ   270319C00020000,1,": "on VXZ",
         "VXJ27,,": "its quantity",
         "VXK27,1,hold": "its side",
         "VXN27,-1,buy": "is negative",

@@ -112,7 +112,7 @@ def test_a_row_that_cannot_be_trusted_is_skipped(row, reason):
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        (BOOKS / "index_future.csv", "it is on ES"),
+        (b"symbol,type,expiry,strike,quantity\nNQH27,future,2027-03-19,,4", "it is on NQ"),
         (b"symbol,type,expiry,strike,qty\nVXH27,call,2027-03-10,20,1", "on the VIX or on that future"),
         (b"description,type,expiry,qty\nE-mini S&P 500,future,2027-03-19,4", "may be another security"),
         (b"Aktie,type,expiry,strike,qty\nABCD,call,2027-03-19,12,4", "may be another security"),
@@ -129,6 +129,12 @@ def test_a_row_that_cannot_be_trusted_is_skipped(row, reason):
 def test_a_doubtful_book_is_refused_with_its_cause(source, message):
     with pytest.raises(InvalidRequestError, match=message):
         vixbounds.read_book(source)
+
+
+def test_an_index_future_is_never_valued_as_the_vixs(synthetic_fit):
+    result = vixbounds.risk(BOOKS / "index_future.csv", synthetic_fit, marks={"ES": 6000}, workers=1)
+    assert (result.total.delta, result.total.index_delta) == (0, pytest.approx(4 * 50 * 60))
+    assert not vixbounds.risk(BOOKS / "index_future.csv", synthetic_fit, workers=1).positions
 
 
 def test_a_stocks_option_is_skipped_whatever_its_column_is_called(synthetic_fit):

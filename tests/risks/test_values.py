@@ -218,5 +218,5 @@ def test_workers_give_the_same_numbers(synthetic_fit):
 
 def test_the_request_has_a_json_schema_with_a_position_for_each_instrument():
     schema = RiskRequest.model_json_schema()
-    assert len(schema["properties"]["positions"]["items"]["oneOf"]) == 8
+    assert len(schema["properties"]["positions"]["items"]["oneOf"]) == 9  # with a share
     assert schema["$defs"]["CallPosition"]["properties"].keys() >= {"strike", "quantity", "cost"}

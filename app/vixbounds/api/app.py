@@ -13,7 +13,7 @@ from typing import Literal
 
 import uvicorn
 from fastapi import FastAPI, Response
-from fastapi.responses import FileResponse, PlainTextResponse
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.routing import APIRoute
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
@@ -21,6 +21,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
+from vixbounds.api.facts import facts
 from vixbounds.api.observing import DispatcherMetrics, JsonLines, Metrics, Observer
 from vixbounds.api.openapi import document
 from vixbounds.api.problems import answer_with_problem
@@ -105,6 +106,10 @@ def _add_page(app: FastAPI) -> None:
     @app.get("/page/plotly.min.js", include_in_schema=False)
     async def plotly() -> Response:
         return FileResponse(plotly_script())
+
+    @app.get("/page/facts.json", include_in_schema=False)
+    def page_facts() -> Response:
+        return JSONResponse(facts())
 
     @app.get("/page/examples/{name}.csv", include_in_schema=False)
     async def example(name: str) -> Response:

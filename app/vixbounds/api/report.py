@@ -1,26 +1,33 @@
 """A result becomes one HTML file, which the page's own scripts draw with no service and no network."""
 
 import base64
+import itertools
 import json
 import os
+import posixpath
 import re
-from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 from pydantic_core import to_json
 
+from vixbounds.api.facts import facts
 from vixbounds.errors import InvalidRequestError
 from vixbounds.fits.result import CalibrationResult
-from vixbounds.pricing.request import AnyModel
+from vixbounds.payoffs.shapes import pays
+from vixbounds.pricing.fields import InstrumentResult
+from vixbounds.pricing.request import AnyInstrument, AnyModel
 from vixbounds.pricing.result import PriceResult
-from vixbounds.readers.book import Book
+from vixbounds.risks.request import Fits
 from vixbounds.risks.result import RiskResult
 from vixbounds.schema import Schema, shown, validated
 from vixbounds.schema.saved import is_a_fit
 
 _PAGE = Path(__file__).parent / "page"
-_IMPORT = re.compile(r'from "\./([\w.]+)"')
+_IMPORT = re.compile(r'from "(\.[\w./]+)"')
+_TITLES = {"fit": "Calibration report", "prices": "Price report", "risk": "Risk report"}
+_MOST_PAYOFFS = 24
 _TEMPLATE = """<!doctype html>
 <html lang="en">
 <head>
@@ -38,11 +45,8 @@ _TEMPLATE = """<!doctype html>
 <script type="application/json" id="result">{result}</script>
 <script>{plotly}</script>
 <script type="module">
-import {{ byId }} from "dom.js";
-import {{ show }} from "plot.js";
-import {{ {view}View }} from "{view}.js";
-show(byId("report"), {view}View(JSON.parse(byId("result").textContent)));
-document.querySelectorAll("details").forEach((details) => (details.open = true));
+import {{ showReport }} from "report.js";
+showReport();
 </script>
 </body>
 </html>
@@ -53,13 +57,31 @@ class _Given(Schema):
     model: AnyModel
 
 
-def _fit_report(result: CalibrationResult) -> str:
-    return _document("Calibration report", "fit", result.model_dump_json())
+class _Priced(Schema):
+    one: AnyInstrument
 
 
-def _price_report(result: PriceResult) -> str:
-    content = {"result": result, "models": list(map(_model_record, result._models.given))}
-    return _document("Price report", "prices", to_json(content, inf_nan_mode="null", fallback=repr).decode())
+def _price_content(result: PriceResult) -> dict[str, object]:
+    """A chain's calls and puts need no picture each, so of many instruments only the structures have one."""
+    is_a_chain = len(result.results) > _MOST_PAYOFFS
+    drawn = (
+        (place, each)
+        for place, each in enumerate(result.results)
+        if each.type != "concave" and not (is_a_chain and each.type in ("future", "call", "put") and not each.future)
+    )
+    payoffs = [{"place": place, **_payoff(each)} for place, each in itertools.islice(drawn, _MOST_PAYOFFS)]
+    return {"result": result, "models": list(map(_model_record, result._models.given)), "payoffs": payoffs}
+
+
+def _payoff(entry: InstrumentResult) -> dict[str, list[float]]:
+    """Return what an instrument pays at levels around its corners, and on both sides of each."""
+    terms = entry.model_dump(include={"type", "expiry", "future", "minus", "strike", "exponent", "points"})
+    corners = [level for level, _ in entry.points] if entry.points else [20 if entry.strike is None else entry.strike]
+    low, high = (
+        (max(corners[0] - 10, 0), corners[-1] + 10) if entry.minus is None else (corners[0] - 3, corners[-1] + 3)
+    )
+    levels = np.union1d(np.linspace(low, high, 41), np.add.outer(corners, [-1e-9, 0]).clip(low))
+    return {"levels": levels.tolist(), "pays": pays(validated(_Priced, {"one": terms}).one.payoff(), levels).tolist()}
 
 
 def _model_record(given: object) -> object:
@@ -70,23 +92,15 @@ def _model_record(given: object) -> object:
     return {"model": {"type": type(model).__name__} | dict(model)}
 
 
-def risk_report(
-    result: RiskResult,
-    fit: CalibrationResult,
-    *,
-    since: CalibrationResult | None = None,
-    compare: Sequence[CalibrationResult] = (),
-    book: Book | None = None,
-) -> str:
-    """The fits and the book are those that `result` was made from, and the report records each."""
-    content = {
+def _risk_content(result: RiskResult, fits: Fits) -> dict[str, object]:
+    book = result._inputs.book
+    return {
         "result": result,
-        "fit": _record(fit),
-        "since": since and _record(since),
-        "compare": [_record(each) for each in compare],
-        "book": book and book.model_dump(mode="json", include={"sources", "rows", "warnings"}),
+        "fit": _record(fits.fit),
+        "since": fits.since and _record(fits.since),
+        "compare": [_record(each) for each in fits.compare],
+        "book": book and book.model_dump(mode="json", include={"sources", "rows"}),
     }
-    return _document("Risk report", "risk", to_json(content, inf_nan_mode="null").decode())
 
 
 def _record(fit: CalibrationResult) -> object:
@@ -94,13 +108,18 @@ def _record(fit: CalibrationResult) -> object:
     return fit.model_dump(mode="json", exclude={"quotes", "vix_quotes"})
 
 
-def _document(title: str, view: str, content: str) -> str:
+def result_csv(result: PriceResult | CalibrationResult | RiskResult) -> str:
+    """Return what the button to download a CSV gives. A book's has its total, its hedge and its scenarios too."""
+    return result._sheet() if isinstance(result, RiskResult) else result.to_csv()
+
+
+def _document(kind: str, content: object, csv: str) -> str:
+    data = to_json({"kind": kind, "content": content, "csv": csv, "facts": facts()}, inf_nan_mode="null", fallback=repr)
     return _TEMPLATE.format(
-        title=title,
-        view=view,
+        title=_TITLES[kind],
         style=(_PAGE / "style.css").read_text("utf-8"),
-        imports=json.dumps({"imports": _modules(f"{view}.js")}),
-        result=content.replace("<", "\\u003c"),  # so that no text can end the element
+        imports=json.dumps({"imports": _modules("report.js")}),
+        result=data.decode().replace("<", "\\u003c"),  # so that no text can end the element
         plotly=plotly_script().read_text("utf-8"),
     )
 
@@ -111,22 +130,28 @@ def plotly_script() -> Path:
     return Path(str(package.origin)).parent / "package_data" / "plotly.min.js"
 
 
-def _modules(name: str) -> dict[str, str]:
-    """Return a script and its imports as data URLs. These have no folder, so they import by bare name."""
-    source = (_PAGE / name).read_text("utf-8")
-    encoded = base64.b64encode(_IMPORT.sub(r'from "\1"', source).encode()).decode()
-    imported = {key: url for each in _IMPORT.findall(source) for key, url in _modules(each).items()}
-    return imported | {name: f"data:text/javascript;charset=utf-8;base64,{encoded}"}
+def _modules(first: str) -> dict[str, str]:
+    """Return a script and all that it imports as data URLs. These have no folder, so they import by whole path."""
+    modules: dict[str, str] = {}
+    waiting = [first]
+    while waiting:
+        if (name := waiting.pop()) not in modules:
+            source = (_PAGE / name).read_text("utf-8")
+            for relative in set(_IMPORT.findall(source)):
+                waiting.append(whole := posixpath.normpath(posixpath.join(posixpath.dirname(name), relative)))
+                source = source.replace(f'from "{relative}"', f'from "{whole}"')
+            modules[name] = f"data:text/javascript;charset=utf-8;base64,{base64.b64encode(source.encode()).decode()}"
+    return modules
 
 
 def report(result: PriceResult | CalibrationResult | RiskResult, path: str | os.PathLike[str] | None = None) -> str:
     """Return a result of `price`, `calibrate` or `risk` as one self-contained HTML page, and write it to any `path`."""
     if isinstance(result, CalibrationResult):
-        page = _fit_report(result)
+        page = _document("fit", result, result_csv(result))
     elif isinstance(result, PriceResult) and result._models.given:
-        page = _price_report(result)
+        page = _document("prices", _price_content(result), result_csv(result))
     elif isinstance(result, RiskResult) and (fits := result._inputs.fits):
-        page = risk_report(result, fits.fit, since=fits.since, compare=fits.compare, book=result._inputs.book)
+        page = _document("risk", _risk_content(result, fits), result_csv(result))
     else:
         raise InvalidRequestError.at(
             "result", f"must be what `price`, `calibrate` or `risk` returned, got {shown(result)}"

@@ -8,6 +8,8 @@ from typing import Any
 from fastapi import Depends, FastAPI, Request, Response
 
 from vixbounds.api import incoming, uploads
+from vixbounds.api.dropped import dropped_text
+from vixbounds.api.exports import exported
 from vixbounds.api.incoming import CSV, EVENTS, JSON, BodyLimit
 from vixbounds.api.service import Service, event_stream
 from vixbounds.errors import InvalidRequestError
@@ -23,6 +25,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
         if settings.api_key:
             incoming.require_key(request, settings.api_key.get_secret_value())
 
+    upload_limit = BodyLimit(settings.max_upload_bytes, "send one day's quotes, or raise VIXBOUNDS_MAX_UPLOAD_BYTES")
     post = functools.partial(app.post, dependencies=[Depends(authorise)])
 
     @post("/price")
@@ -41,9 +44,8 @@ def add_routes(app: FastAPI, service: Service) -> None:
 
         `Accept: text/csv` gives a row for each quote.
         """
-        limit = BodyLimit(settings.max_upload_bytes, "send one day's quotes, or see VIXBOUNDS_MAX_UPLOAD_BYTES")
         wanted = incoming.wanted_format(request, JSON, CSV)
-        async with incoming.upload(request, service.uploads, limit) as upload:
+        async with incoming.upload(request, service.uploads, upload_limit) as upload:
             reading = functools.partial(uploads.market_text, *upload, as_csv=wanted == CSV)
             return _answer(await service.read(request, reading), wanted)
 
@@ -61,7 +63,7 @@ def add_routes(app: FastAPI, service: Service) -> None:
 
     @post("/book")
     async def book(request: Request) -> Response:
-        """Read a broker's file of open positions into the `positions` and `skipped` that `/risk` takes.
+        """Read a broker's file of open positions into the `positions`, `marks` and `skipped` that `/risk` takes.
 
         `Accept: text/csv` gives a row for each position.
         """
@@ -80,6 +82,19 @@ def add_routes(app: FastAPI, service: Service) -> None:
             settings.max_calibration_bytes, "send fewer fits or positions, or raise VIXBOUNDS_MAX_CALIBRATION_BYTES"
         )
         return await _compute(service, request, risk, limit)
+
+    @post("/page/file", include_in_schema=False)
+    async def dropped(request: Request) -> Response:
+        """Say what one file holds. With `?list=true`, positions need no quantities."""
+        async with incoming.upload(request, service.uploads, upload_limit) as (files, date, columns):
+            reading = functools.partial(dropped_text, files[0], date, columns, "list" in request.query_params)
+            return _answer(await service.read(request, reading), JSON)
+
+    @post("/page/export", include_in_schema=False)
+    async def export(request: Request) -> Response:
+        """Turn a result into its report or its CSV. Both are sent as plain text, which the page saves as a file."""
+        async with incoming.json_body(request, service.uploads, upload_limit) as body:
+            return _answer(await service.read(request, functools.partial(exported, *body)), "text/plain")
 
     @post("/page/book", include_in_schema=False)
     async def instruments(request: Request) -> Response:

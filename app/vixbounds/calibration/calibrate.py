@@ -1,6 +1,5 @@
 """One function leads from a market to a judged model, behind HTTP, the command line and Python alike."""
 
-import contextlib
 import functools
 import math
 import time
@@ -18,11 +17,11 @@ from vixbounds.errors import FieldError, InvalidRequestError
 from vixbounds.fits.fields import CalibrationProgress, CalibrationRun, FittedQuotes
 from vixbounds.fits.misses import poor_fits, priced_at_zero, unusual_dynamics
 from vixbounds.fits.result import CalibrationResult
-from vixbounds.grids.grid import UnstableGridError
 from vixbounds.market.calendar import HOUR, MORNING, in_new_york, years_between
 from vixbounds.market.market import Market
 from vixbounds.market.outliers import without_outliers
 from vixbounds.methods.bumps import scalars
+from vixbounds.methods.spx.route import refusing_unstable_grids
 from vixbounds.models import MODELS
 from vixbounds.models.base import Model
 from vixbounds.pricing.request import AnyModel, Limits, within
@@ -48,7 +47,7 @@ def calibrate_resolved(
     started, request, record = time.perf_counter(), resolved.request, RECORDS[resolved.type]
     whole = Resources(executor, cache, Reporter(listener and functools.partial(_tell, listener)))
     fitting, pricing_spx, pricing_vix = (replace(whole, report=whole.report.part(*ends)) for ends in _PARTS)
-    with np.errstate(all="ignore"), _refusing_unstable_grids():  # A result refuses anything that is not finite.
+    with np.errstate(all="ignore"), refusing_unstable_grids("model"):  # A result refuses anything that is not finite.
         fitted = record.fits[resolved.fit](resolved.start, resolved, fitting)
         spx = reprice_spx(fitted.model, request, pricing_spx)
         vix, wide_intervals = reprice_vix(fitted.model, request, pricing_vix)
@@ -79,15 +78,6 @@ def calibrate_resolved(
         warnings=[*request.market.warnings, *warnings],
         run=run,
     )
-
-
-@contextlib.contextmanager
-def _refusing_unstable_grids() -> Iterator[None]:
-    try:
-        yield
-    except UnstableGridError:
-        advice = "give less volatility of variance, or a correlation nearer to 0"
-        raise InvalidRequestError.at("model", f"is too wild for the grids that price the SPX: {advice}") from None
 
 
 def _tell(

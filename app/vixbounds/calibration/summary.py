@@ -14,7 +14,7 @@ from vixbounds.engine.resources import Reporter, Resources
 from vixbounds.fits.fields import ExpiryBasis, ExpiryFit, FitSummary, MarketFit, PricedQuote
 from vixbounds.market.history import ONE_DAY, historical_sensitivity, historical_volatility
 from vixbounds.market.market import Market
-from vixbounds.market.quotes import Expiry, Smile, money_side, smile_quotes
+from vixbounds.market.quotes import HALF_TICK, Expiry, Quote, Smile, money_side, smile_quotes
 from vixbounds.market.strip import basis
 from vixbounds.methods.adaptive import Adaptive
 from vixbounds.methods.on_grid.dynamics import FutureMoves, future_moves
@@ -167,7 +167,7 @@ def _compare(expiry: Expiry, prices: Prices, fitted: bool) -> _Compared:
             ask=quote.ask,
             price=price,
             interval=(low, high),
-            inside=quote.bid <= price <= quote.ask,
+            inside=_is_inside(quote, price),
             fitted=fitted,
             bid_vol=own_vols[0],
             ask_vol=own_vols[1],
@@ -177,6 +177,12 @@ def _compare(expiry: Expiry, prices: Prices, fitted: bool) -> _Compared:
     ]
     errors, core = vol - mid_vol, central(smile, mid_vol) & (_CORE_EXPIRIES[0] <= expiry.expiry <= _CORE_EXPIRIES[1])
     return _Compared(expiry, fitted, quotes, errors.tolist(), errors[core].tolist())
+
+
+def _is_inside(quote: Quote, price: float) -> bool:
+    """A future with a single price has no spread to be inside, so it is given half a tick to either side."""
+    room = HALF_TICK if quote.type == "future" and quote.bid == quote.ask else 0.0
+    return quote.bid - room <= price <= quote.ask + room
 
 
 def central(smile: Smile, vols: Array) -> Array:

@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from vixbounds.cli import files
 from vixbounds.display import as_text, printable
 from vixbounds.errors import InvalidRequestError, VixboundsError
-from vixbounds.library.functions import keeping_models, price_book, value_book
+from vixbounds.library.functions import changed, keeping_models, price_book, value_book
 from vixbounds.market.market import Market
 from vixbounds.pricing.fields import Progress
 from vixbounds.pricing.result import PriceResult
@@ -93,7 +93,7 @@ def risk(options: Namespace) -> bool:
     def run(request: object) -> RiskResult:
         return _compute(options.url, "risk", request, RiskResult, RiskProgress, lambda _: "valuing the book")
 
-    result = value_book(book, files.changed(request, {"fit": fit} if fit else {}), run, fit.warnings if fit else ())
+    result = value_book(book, changed(request, {"fit": fit} if fit else {}), run, fit.warnings if fit else ())
     _deliver(result, options)
     if not result.positions:
         raise InvalidRequestError.at("positions", f"none could be valued. The first: {result.skipped[0].reason}")

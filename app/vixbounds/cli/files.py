@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 from vixbounds.errors import InvalidRequestError, UnreadableRequestError, VixboundsError
 from vixbounds.library.files import File, json_in, model_to_price, read_file, read_stream, saved_model
+from vixbounds.library.functions import changed, with_tolerance
 from vixbounds.models import MODELS
 from vixbounds.schema import canonical, is_blank, read_json, tag
 from vixbounds.schema.containers import Pairs, pairs_of
@@ -63,11 +64,7 @@ def price_request(options: Namespace) -> tuple[object, "Book | None"]:
         return request, None  # Validation will refuse it.
     if "format_version" in request:
         raise InvalidRequestError.at("FILE", "a saved fit is not a request: name it after --model")
-    if options.tolerance:
-        method = next((value for key, value in request.items() if canonical(key) == "method"), None) or {}
-        method = method if isinstance(method, Mapping) else {"type": method}
-        changes["method"] = changed(method, {"tolerance": options.tolerance})
-    request = changed(request, changes)
+    request = changed(with_tolerance(request, options.tolerance) if options.tolerance else request, changes)
     if canonical(rate or "") == _MARKET:
         if not names_a_fit(request):
             raise InvalidRequestError.at("--rate", f"{_MARKET} needs a saved fit after --model: or give a decimal")
@@ -120,6 +117,12 @@ def risk_request(options: Namespace) -> tuple[Pairs, "Book | None"]:
         changes["compare"] = [_saved_fit(path, "--compare") for path in options.compare]
     if options.scenarios:
         changes["scenarios"] = json_in(read(options.scenarios), "--scenarios", "a JSON list of scenarios")
+    for field, flag, pairs in (("marks", "--mark", options.mark), ("settlements", "--settlement", options.settlement)):
+        if len(dict(pairs)) < len(set(pairs)):
+            raise InvalidRequestError.at(flag, "gives two prices for one name: keep one")
+        if pairs:
+            own = next((value for key, value in request.items() if canonical(key) == field), None)
+            changes[field] = (dict(own) if isinstance(own, Mapping) else {}) | dict(pairs)
     return changed(request, changes), book
 
 
@@ -143,10 +146,6 @@ def _saved_fit(path: str, flag: str) -> object:
     if not is_a_fit(saved):
         raise InvalidRequestError.at(flag, f"{file[0]} is not a whole fit: give a file from `calibrate --output`")
     return saved
-
-
-def changed(request: Mapping[str, Any], changes: Mapping[str, object]) -> Pairs:
-    return Pairs([*(pair for pair in pairs_of(request) if canonical(pair[0]) not in changes), *changes.items()])
 
 
 def starting_model(type_or_path: str) -> object:

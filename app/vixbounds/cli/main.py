@@ -182,6 +182,9 @@ def _risk_arguments(command: argparse.ArgumentParser) -> None:
     add("--since", metavar="FIT", help="an earlier fit, from which the P&L is explained")
     add("--compare", action="append", default=[], metavar="FIT", help="another fit to value it in; may be repeated")
     add("--scenarios", metavar="FILE", help='your own moves, as JSON: [{"futures": 5, "volatility": 10, "days": 1}]')
+    repeated = functools.partial(add, action="append", default=[], type=_named_price)
+    repeated("--mark", metavar="NAME=PRICE", help="an underlying's price, as in VXX=24.1; may be repeated")
+    repeated("--settlement", metavar="DATE=PRICE", help="what an expiry settled at, as in 2027-01-20=16.9; likewise")
     add("--date", help="the valuation date, in place of the fit's or the quotes'")
     add("--tolerance", metavar="POINTS", help="the wanted half-width of each price's interval, in VIX points")
     add("--seed", help="of the random numbers that price the book (default: 0)")
@@ -192,6 +195,13 @@ def _risk_arguments(command: argparse.ArgumentParser) -> None:
 
 def _names(text: str) -> list[str]:
     return text.replace(",", " ").split()
+
+
+def _named_price(text: str) -> tuple[str, str]:
+    name, _, price = text.rpartition("=")
+    if not (name.strip() and price.strip()):
+        raise argparse.ArgumentTypeError("give a name and its price, as in VXX=24.1 or 2027-01-20=16.9")
+    return name.strip(), price
 
 
 def _weights(text: str) -> dict[str, str]:

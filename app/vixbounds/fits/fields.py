@@ -25,7 +25,9 @@ class PricedQuote(Output):
     ask: float = Field(description="As quoted. For a future that was not quoted, the market's forward.")
     price: float = Field(description="From a fresh pricing of the model. An option's is discounted as the market's is.")
     interval: tuple[float, float] = Field(description="Of `price`, at 95% confidence.")
-    inside: bool = Field(description="Whether bid ≤ price ≤ ask.")
+    inside: bool = Field(
+        description="Whether bid ≤ price ≤ ask. A future with one price has half a tick to either side."
+    )
     fitted: bool = Field(description="False for a quote that was only priced.")
     bid_vol: float | None = Field(description="The bid as a Black-76 volatility on the market's forward, as a decimal.")
     ask_vol: float | None = Field(description="The ask, likewise.")

@@ -1,6 +1,7 @@
 """A saved fit: how it is read back, and the time and the discounting that it gives a price."""
 
 import datetime
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -47,9 +48,9 @@ def quoted_expiries(fit: CalibrationResult) -> list[ExpiryFit]:
     return sorted((each for each in fit.fit.expiries if each.underlying == "VIX"), key=lambda each: each.expiry)
 
 
-def market_rates(fit: CalibrationResult, years: Array) -> Array:
-    """The log of the discount is linear between the fit's expiries, and the rate is flat outside them."""
-    expiries = quoted_expiries(fit) or sorted(fit.fit.expiries, key=lambda each: each.expiry)
+def market_rates(fit: CalibrationResult, years: Array, expiries: Sequence[ExpiryFit] = ()) -> Array:
+    """Interpolate the log of these expiries' discounts, or else the VIX's. The rate is flat outside them."""
+    expiries = expiries or quoted_expiries(fit) or sorted(fit.fit.expiries, key=lambda each: each.expiry)
     if not expiries:
         return np.zeros_like(years)
     times, discounts = np.array([(each.expiry, each.discount) for each in expiries]).T

@@ -112,6 +112,8 @@ def _missed_market(fit: CalibrationResult, quotes: Sequence[PricedQuote]) -> Ite
 
 
 def _outside_quotes(fit: CalibrationResult, names: Mapping[float, str]) -> Iterator[Caveat]:
+    if not names:
+        return
     if not (quoted := quoted_expiries(fit)):
         message = "The fit holds no VIX quotes, so nothing checks these prices: calibrate with a VIX chain too."
         yield Caveat(code="outside_quotes", message=message)

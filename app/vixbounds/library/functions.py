@@ -13,6 +13,7 @@ from vixbounds.errors import InvalidRequestError
 from vixbounds.library import files
 from vixbounds.library.files import is_path, read_file, read_stream
 from vixbounds.market.market import Market
+from vixbounds.market.symbols import root_of
 from vixbounds.pricing.fields import Models, Progress
 from vixbounds.pricing.result import PriceResult
 from vixbounds.runtime import computations
@@ -46,12 +47,15 @@ def price(
     `model` may be a fit, or the path of a saved one, which then gives its date, its discounting and its warnings.
     It may also be a `GeneralModel` or your own `MarkovModel`, and an instrument may be a `Concave`.
     `compare` lists other models, in any of those forms, in which to price the same instruments.
+    `tolerance` is short for that of `method`: the wanted half-width of each interval, in VIX points.
     `workers` is the most cores to use: one by default, and -1 for all. The numbers do not depend on it.
     `progress` is called with the `fraction` done, the `paths` and the `results` so far.
     `instruments` may be a book: a path or a DataFrame. Its quantities are ignored, with a warning.
     Raises `InvalidRequestError`, which names each field at fault.
     """
     fields = {**_mapping(request), **fields}
+    if (tolerance := fields.pop("tolerance", None)) is not None:
+        fields = dict(with_tolerance(fields, tolerance))
     if is_path(fields.get("model")):
         saved = files.model_to_price(read_file(fields["model"]), "model")
         fields = saved | fields | {"model": saved["model"]}
@@ -70,6 +74,21 @@ def price(
     if book := _book_in(fields.get("instruments")):
         return price_book(book, lambda: priced(fields | {"instruments": book.positions}))
     return priced(fields)
+
+
+def with_tolerance(request: Mapping[str, Any], tolerance: object) -> Pairs:
+    """Return a request for prices with this tolerance in its method."""
+    method = next((value for key, value in request.items() if canonical(str(key)) == "method"), None) or {}
+    method = dict(method) if isinstance(method, BaseModel) else method
+    return changed(
+        request,
+        {"method": changed(method if isinstance(method, Mapping) else {"type": method}, {"tolerance": tolerance})},
+    )
+
+
+def changed(request: Mapping[str, Any], changes: Mapping[str, object]) -> Pairs:
+    """Return a request with these fields in place of its own, however it spells them."""
+    return Pairs([*(pair for pair in pairs_of(request) if canonical(str(pair[0])) not in changes), *changes.items()])
 
 
 def keeping_models(result: PriceResult, request: object) -> PriceResult:
@@ -160,6 +179,7 @@ def risk(
     `fit` is a result of `calibrate` or its path, or else a `Market` or files of quotes, whose VIX is fitted first.
     `since` is an earlier fit, from which the P&L is explained, and `compare` lists other fits to value the book in.
     `scenarios` replaces the default ladder: a list such as `[{"futures": 5, "days": 1}]`, a DataFrame or a JSON file.
+    `marks` and `settlements`, among the `fields`, map underlyings and dates of expiry to prices.
     `workers` is the most cores to use: all by default. The numbers do not depend on it.
     `progress` is called with the `fraction` done.
     """
@@ -206,25 +226,39 @@ def value_book(
 
     fits = validated(Fits, Pairs(pair for pair in pairs_of(request) if canonical(pair[0]) in Fits.model_fields))
     fields = [*fits, *(pair for pair in pairs_of(request) if canonical(pair[0]) not in Fits.model_fields)]
-    warnings = list(map(passed_on, fit_warnings))
     if book is None:
         result = run(Pairs(fields))
-        changes: dict[str, Any] = {"warnings": list(dict.fromkeys([*warnings, *result.warnings]))}
     else:
         book = screened(book)
+        fields = _with_marks(fields, book.marks) if book.marks else fields
         with naming_rows(book, "positions"):
             result = run(Pairs([*fields, ("positions", book.positions), ("skipped", list(map(dict, book.skipped)))]))
-        changes = {
-            "sources": [*book.sources, *result.sources],
-            "warnings": list(dict.fromkeys([*book.warnings, *warnings, *result.warnings])),
-            "skipped": [
-                each if each.index is None else each.model_copy(update={"row": book.rows[each.index]})
-                for each in result.skipped
-            ],
-        }
-    result = result.model_copy(update=changes)
+    result = result.model_copy(
+        update={"warnings": list(dict.fromkeys([*map(passed_on, fit_warnings), *result.warnings]))}
+    )
+    result = with_book(result, book) if book else result
     result._inputs = Inputs(fits, book)
     return result
+
+
+def with_book(result: "RiskResult", book: "Book") -> "RiskResult":
+    """Add what the book's reader saw: its file, its warnings, and the row of each position that was skipped."""
+    rows = dict(enumerate(book.rows))
+    skipped = [e if e.index is None else e.model_copy(update={"row": rows.get(e.index)}) for e in result.skipped]
+    warnings = list(dict.fromkeys([*book.warnings, *result.warnings]))
+    return result.model_copy(
+        update={"sources": [*book.sources, *result.sources], "warnings": warnings, "skipped": skipped}
+    )
+
+
+def _with_marks(fields: Sequence[tuple[Any, Any]], own: Mapping[str, float]) -> list[tuple[Any, Any]]:
+    """Add a book's own marks to a request's fields. The request's overrule them."""
+    given = next((value for key, value in fields if canonical(key) == "marks"), None) or {}
+    if not isinstance(given, Mapping):
+        return list(fields)  # Validation will refuse it.
+    named = {root_of(str(ticker)) for ticker in given}
+    marks = {name: price for name, price in own.items() if name not in named} | dict(given)
+    return [*(pair for pair in fields if canonical(pair[0]) != "marks"), ("marks", marks)]
 
 
 def _fit_in(given: Any, workers: int) -> tuple[object, Sequence[Caveat]]:

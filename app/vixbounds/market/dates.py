@@ -22,7 +22,7 @@ from vixbounds.market.calendar import (
     settlement_date,
     years_between,
 )
-from vixbounds.market.symbols import read_future_symbol, read_option_symbol, read_series
+from vixbounds.market.symbols import read_future_symbol, read_index_future, read_option_symbol, read_series
 from vixbounds.market.timestamps import (
     When,
     month_of,
@@ -112,7 +112,7 @@ def resolve(
 
 
 def date_of(spelling: str, today: datetime.date) -> datetime.date:
-    if contract := read_future_symbol(spelling) or read_series(spelling)[0]:
+    if contract := read_future_symbol(spelling) or read_index_future(spelling) or read_series(spelling)[0]:
         return contract.date(today)
     year, month, *day = map(int, spelling.split("-"))
     return datetime.date(year, month, day[0]) if day else settlement_date(year, month)

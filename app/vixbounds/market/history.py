@@ -9,6 +9,7 @@ INDEX_MOVE = 0.01
 """A sensitivity is a future's move, in points, for this rise of the index."""
 USUAL_FACTOR = 1.5
 """A model's figure is unusual if it is over or under history's by more than this factor."""
+SENSITIVITY_RULE = "-1.3 / sqrt(1 + days / 17) points, as futures so many days from settlement did from 2011 to 2016"
 
 _DAYS = (9, 19, 35, 63, 90, 120, 150, 179, 209)
 _VOLATILITIES = (0.89, 0.79, 0.64, 0.53, 0.44, 0.37, 0.34, 0.31, 0.28)

@@ -10,9 +10,11 @@ from vixbounds.market.calendar import (
     next_monthly_settlement,
     next_settlement,
     settlement_date,
+    third_friday,
     weekly_settlement_date,
 )
 from vixbounds.market.timestamps import readings
+from vixbounds.market.underlyings import UNDERLYINGS
 from vixbounds.schema import shown, type_name
 
 _MONTH_LETTERS = "FGHJKMNQUVXZ"
@@ -22,6 +24,8 @@ _FUTURE = re.compile(
     rf"(?P<month>[{_MONTH_LETTERS}]) ?(?P<year>\d\d?|20\d\d)(?: INDEX| COMDTY|:XCBF|\.CBF)?",
     re.ASCII,
 )
+_INDEX_FUTURE = re.compile(r"(?:CME:|[/@])?(?P<root>M?ES) ?(?P<month>[HMUZ])(?P<year>\d\d?|20\d\d)(?: INDEX|:XCME)?")
+_SHARE = re.compile(r"([A-Z]{1,5})(?: US)?(?: EQUITY)?")
 _SERIES_ROOT = "UX[1-5][A-E]"  # Cboe's options on futures: UX3C expires on a month's third Wednesday.
 _ROOT = rf"(?:O:|[-.^$_/])?(?P<root>{_SERIES_ROOT}|[A-Z]{{1,6}})"
 _STRIKE = r"(?P<strike>\d{1,8}(?:\.\d{1,4})?)"
@@ -37,7 +41,7 @@ _OPTIONS = [
         # The OCC's VIX270317C00020000, and brokers' .VIX270317C20
         rf"[ _]*(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d) ?(?P<side>[CP]) ?{_STRIKE}",
         # tastytrade's ./VXH7 UX2EH7 270312C20, once the future before it is taken off
-        rf"[A-Z]\d +(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)(?P<side>[CP]){_STRIKE}",
+        rf"(?<={_SERIES_ROOT})[A-Z]\d +(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)(?P<side>[CP]){_STRIKE}",
         # Barchart's $SPX|20210621|1200.00WC
         rf"\|20(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)\|{_STRIKE}(?P<weekly>W)?(?P<side>[CP])",
         # Bloomberg's VIX US 03/17/27 C20 Index
@@ -53,6 +57,7 @@ _INDICES = {
     "VIX": ("VIX", "VIXW", "VX", "VXM"),
     "SPX": ("SPX", "SPXW", "SPXPM", "SPXQ", "SPXO", "GSPC"),
 }
+_NO_TICKERS = ("call", "put", "future", "swap", "cap", "power", "share")
 FUTURES_ROOTS = ("VX", "VXM")
 _INDEX_OF = {root: index for index, roots in _INDICES.items() for root in roots}
 
@@ -74,10 +79,7 @@ class FutureSymbol(NamedTuple):
         return f"VX{week}{_MONTH_LETTERS[self.month - 1]}{self.year}"
 
     def date(self, today: datetime.date) -> datetime.date:
-        year = int(self.year) % 100 + 2000
-        if len(self.year) == 1:
-            # Last year's digit is far likelier a stale contract than one nine years out.
-            year = today.year - 1 + (int(self.year) - today.year + 1) % 10
+        year = _full_year(self.year, today)
         if self.week is None:
             return settlement_date(year, self.month)
         by_week = weekly_settlement_date(year, self.week)
@@ -89,6 +91,25 @@ class FutureSymbol(NamedTuple):
         if not (is_a_week or is_a_day):
             raise ValueError(f"'{self}' contradicts itself, as week {self.week} settles on {by_week}: give the date")
         return by_week if is_a_week else by_day
+
+
+class IndexFuture(NamedTuple):
+    """The ticker of a quarterly future on the S&P 500, such as ESH27."""
+
+    root: str
+    month: int
+    year: str
+
+    def __str__(self) -> str:
+        return f"{self.root}{_MONTH_LETTERS[self.month - 1]}{self.year}"
+
+    def date(self, today: datetime.date) -> datetime.date:
+        return last_open_day(third_friday(_full_year(self.year, today), self.month))
+
+
+def _full_year(digits: str, today: datetime.date) -> int:
+    """Last year's digit is far likelier a stale contract than one nine years out."""
+    return today.year - 1 + (int(digits) - today.year + 1) % 10 if len(digits) == 1 else int(digits) % 100 + 2000
 
 
 class Series(NamedTuple):
@@ -119,7 +140,18 @@ class OptionSymbol(NamedTuple):
 
 def index_of(root: str) -> str | None:
     """Return SPX or VIX for any of their roots and tickers, such as `SPXW`, `^VIX` or `$SPX.X`."""
-    return _INDEX_OF.get(root.upper().removeprefix("I:").removesuffix(" INDEX").removesuffix(".X").strip(" ^$_./"))
+    return _INDEX_OF.get(_bare(root))
+
+
+def _bare(ticker: str) -> str:
+    return ticker.upper().removeprefix("I:").removesuffix(" INDEX").removesuffix(".X").strip(" ^$_./")
+
+
+def root_of(ticker: str) -> str:
+    """Return the root by which `UNDERLYINGS` lists a ticker, VIX for any of the VIX's, or else the ticker itself."""
+    root = _bare(ticker.strip()).removesuffix(" EQUITY").removesuffix(" US")
+    root = "SPXW" if root in ("SPXPM", "SPXQ") else root
+    return root if root in UNDERLYINGS else index_of(root) or root
 
 
 def read_type(text: str) -> str | None:
@@ -133,6 +165,11 @@ def read_future_symbol(text: str) -> FutureSymbol | None:
     week = int(match["week"]) if match["week"] else None
     month, may_be_a_day = _MONTH_LETTERS.index(match["month"]) + 1, 0 < (week or 0) <= 31 and not match["gap"]
     return FutureSymbol(month, match["year"], week, bool(match["mini"]), may_be_a_day)
+
+
+def read_index_future(text: str) -> IndexFuture | None:
+    match = _INDEX_FUTURE.fullmatch(text.strip().upper())
+    return IndexFuture(match["root"], _MONTH_LETTERS.index(match["month"]) + 1, match["year"]) if match else None
 
 
 def read_series(text: str) -> tuple[Series | None, dict[str, Any]]:
@@ -186,6 +223,19 @@ def _option(parts: dict[str, str]) -> OptionSymbol | None:
     ):
         strike /= 1000
     return OptionSymbol(root, date, "put" if parts["side"] == "P" else "call", strike)
+
+
+def linked_position_of(symbol: str) -> dict[str, Any] | None:
+    """Return the fields of the share, index future or option that a ticker names, unless it is on the VIX."""
+    if future := read_index_future(symbol):
+        return {"underlying": future.root, "type": "future", "expiry": str(future)}
+    if option := read_option_symbol(symbol):
+        root, fields = option.root, {"type": option.type, "expiry": str(option.date), "strike": option.strike}
+    elif (share := _SHARE.fullmatch(symbol.strip().upper())) and type_name(symbol) not in _NO_TICKERS:
+        root, fields = share[1], {"type": "share"}
+    else:
+        return None
+    return None if root_of(root) == "VIX" or is_a_series_root(root) else {"underlying": root} | fields
 
 
 def instrument_of(symbol: str) -> dict[str, Any] | None:

@@ -32,16 +32,15 @@ def read_label(value: Any) -> Any:
 _read_spelling = functools.lru_cache(maxsize=1024)(read_expiry)
 
 
-def _expiry(value: object) -> float | str:
+def expiry_spelling(value: object) -> float | str:
     """A chain repeats a few expiries many times, so each short spelling is read once."""
     return _read_spelling(value) if type(value) is str and len(value) <= 60 else read_expiry(value)
 
 
-_Expiry = Annotated[
-    float | str | datetime.date,
-    PlainValidator(_expiry),
-    WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string", "minLength": 1, "maxLength": 60}]}),
-]
+AS_AN_EXPIRY = WithJsonSchema(
+    {"anyOf": [{"type": "number", "minimum": 0}, {"type": "string", "minLength": 1, "maxLength": 60}]}
+)
+_Expiry = Annotated[float | str | datetime.date, PlainValidator(expiry_spelling), AS_AN_EXPIRY]
 
 
 class Instrument(Schema):
@@ -218,17 +217,17 @@ class Concave(Instrument):
 INSTRUMENTS = (Future, Call, Put, Swap, Cap, Power, PiecewiseLinear, Digital)
 
 
-def with_symbol_read(instrument: Any) -> Any:
-    """A ticker is a whole instrument, by itself or as the `symbol` beside an `id`."""
+def with_symbol_read(instrument: Any, first: Callable[[str], dict[str, Any] | None] = lambda _: None) -> Any:
+    """Spell out a ticker, given by itself or as the `symbol` beside an `id`. `first` reads other securities'."""
     if isinstance(instrument, str):
-        return _fields_of(instrument)
+        return first(instrument) or _fields_of(instrument)
     if not isinstance(instrument, Mapping) or "symbol" not in map(canonical, map(str, instrument)):
         return instrument
     fields: list[tuple[Any, Any]] = []
     for key, value in pairs_of(instrument):
         if not is_blank(value, is_text=True):
             is_symbol = canonical(str(key)) == "symbol"
-            fields += _fields_of(str(Form("text").conform(value))).items() if is_symbol else [(key, value)]
+            fields += with_symbol_read(str(Form("text").conform(value)), first).items() if is_symbol else [(key, value)]
     return Pairs(fields)
 
 

@@ -117,6 +117,15 @@ class Digital:
         return Polyline.of(0.0, 0.0, [(start, 1 / width), (start + width, -1 / width)], self.is_signed)
 
 
+def pays(payoff: Payoff | Digital, levels: Array) -> Array:
+    """Return what a payoff pays at each of these levels of what it observes."""
+    if isinstance(payoff, Digital):
+        return 1.0 * (levels >= payoff.strike)
+    if isinstance(payoff, Curve):
+        return payoff.function(levels**2)
+    return payoff.level + payoff.slope * levels + sum(turn * np.maximum(levels - k, 0) for k, turn in payoff.kinks)
+
+
 @functools.lru_cache(maxsize=4096)
 def call(strike: float, is_signed: bool = False) -> Polyline:
     return Polyline.of(0.0, 0.0, [(strike, 1.0)], is_signed)

@@ -7,5 +7,6 @@
 4. `checks` holds the market against itself.
 
 `quotes` takes all four steps. `book` takes the first, and then `book_columns` settles the roles by the cells,
-`positions` reads each contract, and `amounts`, with `sides`, holds its size and cost against the broker's own figures.
+`positions` reads each contract, with `linked` for those that are not on the VIX, and `amounts`, with `sides`, holds
+its size and cost against the broker's own figures.
 """

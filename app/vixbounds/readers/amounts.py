@@ -21,9 +21,12 @@ VX_MULTIPLIER, MULTIPLIER = 1000.0, 100.0
 """Dollars a point: of a VX future, and of a VXM future and all else."""
 
 _LIKELY_COSTS = {"future": (5.0, 200.0), "call": (0.005, 150.0), "put": (0.005, 200.0)}
+_LIKELY_INDEX = (200.0, 1e5)
+_SMALLEST_FUTURE = 5.0  # MES, in dollars a point. Every other future is a whole number of them.
 _HALF_CENT = 0.0051  # The rounding of a printed price, in points.
 _FEES = 0.04  # The most that commissions add to a cost, in points.
 _MARKS = ("mark", "markprice", "marketprice", "mktprice")  # Any other price may be the last trade's, or the cost.
+_MAY_BE_COSTS = ("price", "premium", "optionprice")
 _VAGUE = ("value", "pnl", "pl")  # These may be in any unit or over any period, so count only if they fit some row.
 _FARTHEST_PRICE = 8  # Such a price is within this factor of the mark.
 _UNITS = {"cost": "points", "contract_cost": "dollars a contract", "total_cost": "dollars for the position"}
@@ -39,16 +42,32 @@ class Lot(NamedTuple):
     strike: float | None
     quantity: float
     multiplier: float
+    is_on_the_vix: bool = True
 
     @property
     def size(self) -> float:
         return self.quantity * self.multiplier
 
+    @property
+    def is_listed(self) -> bool:
+        """Only a listed contract has a broker's figures, and a price without a sign."""
+        return self.type in ("future", "call", "put", "share")
+
+    def is_a_likely_cost(self, cost: float) -> bool:
+        if self.is_on_the_vix:
+            low, high = _LIKELY_COSTS[self.type]
+            high = min(high, self.strike) if self.type == "put" and self.strike else high
+        elif self.type == "future":
+            low, high = _LIKELY_INDEX
+        else:  # A call may be so deep in the money that it costs several times its strike.
+            low, high = 0.005, (self.strike or math.inf) * (1 if self.type == "put" else 5)
+        return low <= cost <= high or (cost == 0 and self.type != "future")
+
 
 class Amounts:
     """A table's columns of amounts. `columns` are those that were used."""
 
-    def __init__(self, table: Table, warnings: Warnings) -> None:
+    def __init__(self, table: Table, warnings: Warnings, needs_marks: bool) -> None:
         self._table, self._warnings = table, warnings
         self.columns: list[Column] = []
         self._quantities = self._read_quantities()
@@ -64,7 +83,9 @@ class Amounts:
             bool(each and each.heading.spelling in _VAGUE) for each in (value, pnl)
         )
         has_figures = any(self._values) or any(self._pnls)
-        self._marks = [(each, self._figures(each)) for each in table.every("price", "last") if has_figures]
+        self._marks = [
+            (each, self._figures(each)) for each in table.every("price", "last") if has_figures or needs_marks
+        ]
 
     def _read(self, column: Column | None) -> list[float | None]:
         """Return a column's numbers, with NaN for a blank and None for a cell that is no number."""
@@ -125,15 +146,32 @@ class Amounts:
             except ValueError as reason:
                 yield lot, reason
 
+    def mark(self, lot: Lot, cost: float | None) -> float | None:
+        """Return a checked lot's own price: the one that the broker valued it at, as far as the file tells."""
+        prices = [(each, abs(price)) for each, figures in self._marks if (price := figures[lot.row]) is not None]
+        prices.sort(key=lambda pair: not (pair[0].heading.is_named or pair[0].heading.spelling in _MARKS))
+        if value := self._value(lot):
+            exact = abs(value / lot.size)
+            return next((price for _, price in prices if abs(price - exact) * abs(lot.size) < 1), exact)
+        # Some brokers write 0 for a price that they do not have.
+        for column, price in (pair for pair in prices if pair[1] or pair[0].heading.spelling == "mark"):
+            if column.heading.spelling in _MAY_BE_COSTS and cost is None and not column.heading.is_named:
+                fact = f"{self._table.name}: {shown(column.header)} is taken for the mark"
+                self._warnings.add("mark_assumed", f"{fact}. If it is what was paid, {NAME_A_COLUMN.format('cost')}")
+            return price
+        pnl = None if self._is_vague_pnl else self._pnls[lot.row]
+        return None if cost is None or pnl is None or not lot.size else max(round(cost + pnl / lot.size, 6), 0.0)
+
     def _prices(self, lot: Lot) -> list[float]:
         return [abs(price) for _, prices in self._marks if (price := prices[lot.row])]
 
     def _value(self, lot: Lot) -> float | None:
         """Return the market value. A future's may be its P&L or 0, and counts only if it is a whole notional."""
         value = self._values[lot.row]
-        if not value or not lot.size or lot.type not in _LIKELY_COSTS:
+        if not value or not lot.size or not lot.is_listed:
             return None
-        minis = (abs(value) / (MULTIPLIER * price) for price in self._prices(lot))
+        smallest = MULTIPLIER if lot.is_on_the_vix else _SMALLEST_FUTURE
+        minis = (abs(value) / (smallest * price) for price in self._prices(lot))
         is_notional = any(math.isclose(count, round(count), rel_tol=5e-4) for count in minis)
         return value if lot.type != "future" or is_notional else None
 
@@ -173,10 +211,13 @@ class Amounts:
         """Return a column's costs in points, by row, in the unit that suits them."""
         numbers, role = self._figures(column), column.heading.role
         stated = [(lot, number) for lot in lots if lot.size and (number := numbers[lot.row]) is not None]
-        signs = {number < 0 for lot, number in stated if lot.type in _LIKELY_COSTS and number}
+        signs = {number < 0 for lot, number in stated if lot.is_listed and number}
         if len(signs) == 2 and not self._is_signed and not any(self._values):
             fact = f"{shown(column.header)} has both signs and the quantities have none, so some rows may be shorts"
-            raise refusal(self._table.name, f"{fact}: sign the quantities, or name the side (--column side=HEADER)")
+            raise refusal(
+                self._table.name,
+                f"{fact}: sign the quantities, or name the side (--column side=HEADER on the command line)",
+            )
         is_an_average = role != "total_cost" and column.heading.spelling != "cost"
         units = [role] if column.heading.is_named else [u for u in _UNITS if u != "total_cost" or not is_an_average]
         costs = {unit: {lot.row: _in_points(lot, number, unit) for lot, number in stated} for unit in units}
@@ -194,16 +235,14 @@ class Amounts:
         """Return the cost that the broker's open P&L was worked out from."""
         pnl, value = self._pnls[lot.row], self._value(lot)
         price = abs(value / lot.size) if value else next(iter(self._prices(lot)), None)
-        return None if pnl is None or price is None or lot.type not in _LIKELY_COSTS else price - pnl / lot.size
+        return None if pnl is None or price is None or not lot.is_listed else price - pnl / lot.size
 
     def _suits(self, lot: Lot, cost: float) -> bool:
-        if lot.type not in _LIKELY_COSTS:
+        if not lot.is_listed:
             return math.isfinite(cost)
         if (implied := self._implied_cost(lot)) is not None:
             return _is_near(cost, implied)
-        low, high = _LIKELY_COSTS[lot.type]
-        high = min(high, lot.strike) if lot.type == "put" and lot.strike else high
-        return low <= cost <= high or (cost == 0 and lot.type != "future")
+        return lot.is_a_likely_cost(cost)
 
     def _cost(self, lot: Lot, columns: Sequence[tuple[Column, dict[int, float]]], may_skip: bool) -> float | None:
         """Return the first cost that suits. If the P&L fails and no value vouches for the size, either may be wrong."""
@@ -246,7 +285,7 @@ def _net(long: float | None, short: float | None) -> float | None:
 def _in_points(lot: Lot, stated: float, unit: str) -> float:
     """Convert a cost. A listed contract's has no sign of its own, though brokers sign it by the side or by the cash."""
     cost = stated / {"cost": 1, "contract_cost": lot.multiplier, "total_cost": lot.size}[unit]
-    return abs(cost) if lot.type in _LIKELY_COSTS else cost
+    return abs(cost) if lot.is_listed else cost
 
 
 def _is_near(cost: float, other: float) -> bool:

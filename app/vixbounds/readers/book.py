@@ -14,6 +14,7 @@ from vixbounds.errors import FieldError, InvalidRequestError
 from vixbounds.market.display import source_block
 from vixbounds.market.quotes import Source, SourceSheet
 from vixbounds.market.symbols import instrument_of
+from vixbounds.market.underlyings import UNDERLYINGS
 from vixbounds.readers.book_columns import are_trades_in, broker_of, is_a_log, with_roles_settled
 from vixbounds.readers.columns import QUANTITIES, UNKNOWN, Headings
 from vixbounds.readers.files import Input, sheets_of, source_of
@@ -24,7 +25,8 @@ from vixbounds.schema.output import Caveat, Output, to_csv
 
 MAX_ROWS = 100_000
 
-_SHOWN = ("id", "type", "expiry", "future", "minus", "strike", "exponent", "quantity", "multiplier", "cost")
+_CONTRACT = ("underlying", "type", "expiry", "future", "minus", "strike", "exponent")
+_SHOWN = ("id", *_CONTRACT, "quantity", "multiplier", "cost", "mark", "since_mark", "trade_date")
 _NO_BOOK = "is not a book of instruments: it needs a header with the columns type, expiry and strike, or symbol"
 _LOG = "is a log of transactions, not a book: export the open positions"
 
@@ -38,22 +40,29 @@ class SkippedRow(Output):
 
 
 class Book(Displayed, Output):
-    """A book holds the VIX positions of one file, and says what was made of the rest."""
+    """The positions of one file, and what was made of its other rows."""
 
     positions: list[dict[str, Any]] = Field(
-        description="Each is an instrument as `/price` takes it, with `id` and a signed `quantity`. It has a "
-        "`multiplier` where the file tells it, and a `cost` a unit, in VIX points, where the file gives one."
+        description="Each is a position as `/risk` takes it, with `id` and a signed `quantity`. It has a `multiplier`, "
+        "a `cost` a unit and a `trade_date` where the file gives them, and a `mark` too unless it is on the VIX."
     )
     rows: list[int | None] = Field(description="Each position's line in the file. Null in JSON or a DataFrame.")
-    skipped: list[SkippedRow] = Field(description="Positions that are not on the VIX, or could not be trusted.")
+    marks: dict[str, float] = Field({}, description="The underlyings' prices, where the file has a column of them.")
+    skipped: list[SkippedRow] = Field(description="Positions on other securities, or that could not be trusted.")
     ignored: list[SkippedRow] = Field([], description="Rows that hold no position, such as totals, cash and lots.")
     warnings: list[Caveat] = Field(description="What was assumed in reading the book.")
     sources: list[Source] = Field(description="The file, and what was made of its columns.")
 
     def to_csv(self) -> str:
         """Return the positions as CSV, which reads back in."""
-        blank = dict.fromkeys(name for position in self.positions for name in position)
-        return to_csv([blank | position for position in self.positions])
+        rows = [each | self._spot(each) for each in self.positions]
+        is_mixed = any("underlying" in row for row in rows)
+        blank = dict.fromkeys(name for row in rows for name in row) | ({"underlying": "VIX"} if is_mixed else {})
+        return to_csv([blank | row for row in rows])
+
+    def _spot(self, position: dict[str, Any]) -> dict[str, float]:
+        underlying = UNDERLYINGS.get(position.get("underlying", ""))
+        return {"spot": self.marks[underlying.name]} if underlying and underlying.name in self.marks else {}
 
     def _blocks(self) -> list[Block]:
         rows = [
@@ -124,6 +133,7 @@ def _gathered(readers: Sequence[tuple[Table, Positions]], name: str, warnings: W
             else:
                 book.positions.append(found)
                 book.rows.append(table.line(row))
+        book.marks.update(reader.marks)
     return book
 
 
@@ -215,4 +225,4 @@ def _why_empty(sheets: Sequence[Sheet], skipped: Sequence[SkippedRow]) -> str:
     if not skipped:
         return "is an empty book: it has a header but no instruments"
     reasons = "; ".join(f"{described(each.row, each.id)}: {each.reason}" for each in skipped[:3])
-    return f"holds no VIX position that can be read. {reasons}"
+    return f"holds no position that can be read. {reasons}"

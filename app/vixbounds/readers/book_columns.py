@@ -10,7 +10,8 @@ import re
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from vixbounds.market.symbols import index_of
+from vixbounds.market.symbols import root_of
+from vixbounds.market.underlyings import UNDERLYINGS
 from vixbounds.readers.columns import QUANTITIES, UNKNOWN
 from vixbounds.readers.contracts import contract_in, contracts_of
 from vixbounds.readers.roles import dates_if_clear
@@ -25,7 +26,7 @@ _FOREIGN_HEADER = re.compile(r"\b(EUR|GBP|CHF|CAD|AUD|JPY|HKD|SGD|SEK|base)\b")
 _PER_UNIT_HEADER = re.compile(r"per (share|unit)|/ ?(share|unit)", re.IGNORECASE)
 # In a book these are the broker's own figures, whatever they would be in a table of quotes.
 _BOOK_ROLES = {"value": "market_value", "currentprice": "price", "asof": "reported", "asofdate": "reported"}
-_BOOK_ROLES |= {"valuationdate": "reported", "datadate": "reported"}
+_BOOK_ROLES |= {"valuationdate": "reported", "datadate": "reported", "tradedate": "trade_date"}
 
 _LOG_HEADERS = {"transcode", "transactiontype", "transactiondate", "rundate", "exectime", "timeplaced", "ordertype"}
 _LOG_HEADERS |= {"tprice", "ibcommission"}
@@ -33,7 +34,7 @@ _LOG_ACTION = re.compile(r"((buy|sell)[ _])?to[ _](open|close)|you (bought|sold)
 _LOG_STATES = {"cancelled", "canceled", "rejected", "working", "order", "execution"}
 _TRADE_HEADERS = ("tradeid", "tradedate", "buysell", "datetime", "transactionid", "proceeds", "status")
 # As in 100 (Weeklys) 17 FEB 27 [AM] 15 PUT
-_SERIES_UNDER_ROOT = re.compile(r"\d+ (?:\(\w+\) )?(\d\d? [A-Z]{3} \d\d)(?: \[AM\])?( [\d.]+ (?:CALL|PUT))")
+_SERIES_UNDER_ROOT = re.compile(r"100 (\(\w+\) )?(\d\d? [A-Z]{3} \d\d)( \[AM\])?( [\d.]+ (?:CALL|PUT))")
 
 
 class _Broker(NamedTuple):
@@ -115,7 +116,7 @@ def _as_names(column: Column, has_expiries: bool) -> Column:
     if any(named.strike or (named.expiry and not has_expiries) for named in map(contract_in, _filled(column))):
         return column.as_role("symbol")
     is_named_so = _TICKER_HEADER.search(column.heading.spelling)
-    if _mostly(column, TICKER.fullmatch) and (is_named_so or "VIX" in map(index_of, set(column.cells))):
+    if _mostly(column, TICKER.fullmatch) and (is_named_so or {"VIX", *UNDERLYINGS} & {*map(root_of, column.cells)}):
         return column._replace(heading=column.heading._replace(role="symbol", spelling="underlying"))
     return column
 
@@ -126,12 +127,16 @@ def _with_series_under_roots(table: Table) -> Table:
     if not names or not (table.has("bpeffect") or any(map(_SERIES_UNDER_ROOT.fullmatch, names.cells))):
         return table
     cells, root = [], ""
-    for cell, following in itertools.zip_longest(names.cells, names.cells[1:], fillvalue="X"):
+    for previous, cell, following in zip(["", *names.cells], names.cells, [*names.cells[1:], "X"], strict=False):
         if " " not in cell:
             root = cell
-        if series := _SERIES_UNDER_ROOT.fullmatch(cell):
-            cell = f"{root} {series[1]}{series[2]}"
-        cells.append(f"{root} total" if cell == root and " " in following else cell)
+            cells.append(f"{root} total" if " " in following else cell)
+        elif series := _SERIES_UNDER_ROOT.fullmatch(cell):
+            is_spxw = root == "SPX" and series[1] and not series[3]
+            cells.append(f"{'SPXW' if is_spxw else root} {series[2]}{series[4]}")
+        else:  # The row under a fund's ticker has its full name, and holds its shares.
+            has_shares = previous == root and root in UNDERLYINGS and UNDERLYINGS[root].has_shares
+            cells.append(root if has_shares and not cell.endswith(("CALL", "PUT")) else cell)
     return table.with_columns(each._replace(cells=cells) if each is names else each for each in table.columns)
 
 

@@ -67,6 +67,8 @@ _SPELLINGS = {
     "open_pnl": "unrealizedpl unrealizedpnl unrealisedpl fifopnlunrealized unrealizedgainloss unrealizedprofitloss "
     "plopen openpl openpnl "
     "totalgainlossdollar totalgain gaingainloss gainloss pnl pl",
+    "since_mark": "sincemark",
+    "trade_date": "opendate opendatetime dateopened dateacquired acquireddate purchasedate entrydate",
     "reported": "reportdate statementdate cobdate businessdate",
     "detail": "datadiscriminator levelofdetail",
 }
@@ -83,7 +85,7 @@ _NAMEABLE = (
     *("symbol", "underlying", "type", "expiry", "years", "days", "minutes", "strike", "date", "time", *PRICES),
     *(f"{side}_{role}" for side in ("call", "put") for role in PRICES),
     *("forward", "discount", "rate", "spot", "id", "exponent", "points", "quantity", "side", "multiplier", "cost"),
-    *("total_cost", "contract_cost"),
+    *("total_cost", "contract_cost", "mark", "since_mark", "trade_date"),
 )
 
 # A unit in brackets is no part of a name, and neither is what pandas and R add to a name that repeats.
@@ -175,7 +177,7 @@ def _named_heading(role: str) -> Heading:
     name = canonical(role)
     if name not in _NAMEABLE:
         raise _misnamed(f"unknown role {shown(role)}: {suggestion(name, _NAMEABLE)}")
-    heading = _heading({"date": "quote_date", "side": "direction"}.get(name, name))
+    heading = _heading({"date": "quote_date", "side": "direction", "trade_date": "open_date"}.get(name, name))
     assert heading
     return heading._replace(rank=_NAMED_RANK)
 

@@ -17,11 +17,14 @@ from vixbounds.market.symbols import (
     index_of,
     is_a_series_root,
     read_future_symbol,
+    read_index_future,
     read_option_symbol,
     read_series,
     read_type,
+    root_of,
 )
 from vixbounds.market.timestamps import normalised, read_month, readings
+from vixbounds.market.underlyings import UNDERLYINGS
 from vixbounds.readers.sheets import refusal
 from vixbounds.readers.tables import BLANKS, Column, Table, number_readings
 from vixbounds.schema import is_blank, shown
@@ -38,7 +41,7 @@ TICKER_COLUMNS = (*_ROOT_COLUMNS, "symbol", "actsymbol", "ticker", "product", "s
 _IS_MORNING = {"SPXO": True, "SPXW": False, "SPXPM": False, "SPXQ": False}
 # A description may end in the symbol: (SPXW1128A1075-E), (prev. /VXH7) or [VIX   270317C00020000 100].
 _IN_BRACKETS = re.compile(r"\((?:PREV\. )?(\S+)\)$|\[(.+?)(?: 1000?)?\]$")
-_DATED_ROOT = re.compile(r"/?(VIX|VXM?) (.{5,12}?)(?: FUT\w*)?(?: @CFE)?")  # VIX MAR2027
+_DATED_ROOT = re.compile(r"/?(VIX|VXM?|M?ES) (.{5,12}?)(?: FUT\w*)?(?: @CFE| @CME)?")  # VIX MAR2027
 _OTHER_FUTURE = re.compile(r"[/@]?([A-Z][A-Z\d]{1,2})[FGHJKMNQUVXZ]\d\d?(?::\w+| INDEX| COMDTY)?")
 _HISTORY_LABEL = re.compile(r"([A-Z]) \([A-Z]{3} (\d\d|\d{4})\)")  # Q (Aug 2020)
 _TICKER = re.compile(r"(?!OPTION)[$^.]?(\d?[A-Z]{1,6}\d?|SECID \d+)(?: US)?(?: INDEX| EQUITY)?")
@@ -87,6 +90,9 @@ def _merged(columns: Sequence[Column], parts: Sequence[Description]) -> Descript
     if option := next((part for part in parts if part.strike), None):
         return option if option.underlying else option._replace(listed_under=index)
     kind = next((part.type for part in parts if part.type), None)
+    # A broker may list an ES future or an XSP option under the SPX.
+    if linked := [part for part in parts if part.root in UNDERLYINGS and not part.underlying and index != "VIX"]:
+        return max(linked, key=lambda part: bool(part.expiry))._replace(type=kind, listed_under=index)
     for column, part in zip(columns, parts, strict=True):
         if column.heading.spelling in _ROOT_COLUMNS and part.root and not part.underlying:
             return Description(part.root, type=kind, listed_under=index)
@@ -152,12 +158,16 @@ def _any_contract(cell: str) -> Description:
     outer = f"VX{label[1]}{label[2]}" if label else text.partition(" (")[0]
     if future := read_future_symbol(outer) or read_future_symbol(inner):
         return Description("VXM" if future.is_mini else "VX", "VIX", "future", str(future))
+    if index_future := read_index_future(outer) or read_index_future(inner):
+        return Description(index_future.root, None, "future", str(index_future))
     if len(text) > 1 and (kind := _type(text)):
         return Description(type=kind)
     if index := index_of(text) or next((name for name, full in _FULL_NAMES.items() if full.fullmatch(text)), None):
         return Description(text.lstrip("/"), index, is_morning=_IS_MORNING.get(text.lstrip("^$")))
     if (dated := _DATED_ROOT.fullmatch(text)) and (term := _month_or_day(dated[2])):
-        return Description(dated[1], "VIX", expiry=term)
+        return Description(dated[1], index_of(dated[1]), expiry=term)
+    if root_of(text) in UNDERLYINGS:
+        return Description(root_of(text))
     return Description(other[1]) if (other := _OTHER_FUTURE.fullmatch(inner)) else _UNKNOWN
 
 

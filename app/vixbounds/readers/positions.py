@@ -10,10 +10,13 @@ from typing import Any, NamedTuple
 from vixbounds.market.calendar import is_last_trading_day, next_monthly_settlement, next_settlement
 from vixbounds.market.dates import date_of, read_expiry
 from vixbounds.market.symbols import FUTURES_ROOTS, is_a_series_root, read_future_symbol, read_series
+from vixbounds.market.underlyings import NAMES, UNDERLYINGS
 from vixbounds.readers.amounts import MULTIPLIER, VX_MULTIPLIER, Amounts, Lot
 from vixbounds.readers.book_columns import TICKER
 from vixbounds.readers.columns import QUANTITIES, UNKNOWN
 from vixbounds.readers.contracts import TICKER_COLUMNS, Description, contracts_of, knowing_expiries
+from vixbounds.readers.linked import DISAGREES, linked_position, monthly_after, root_in
+from vixbounds.readers.roles import dates_if_clear
 from vixbounds.readers.sheets import Warnings
 from vixbounds.readers.tables import BLANKS, Column, Table
 from vixbounds.schema import is_blank, shown, type_name
@@ -39,7 +42,6 @@ _NAMES_THE_VIX = re.compile(r"VIX|\bVX|VOLATILITY", re.IGNORECASE)
 _NAMES_A_MINI = re.compile(r"\bVXM([FGHJKMNQUVXZ]\d|\b)|mini[ -]VIX", re.IGNORECASE)
 _LOT, _HEADING = "it is a lot of a position that has its own row", "it is a total or a heading"
 _MAY_BE_ON_A_FUTURE = "it may be an option on the VIX or on that future: write its symbol, or add a column future"
-_DISAGREES = "its symbol disagrees with its other columns: correct one of them"
 _SYMBOLS = "write it as VXH27 or VIX270317C00020000"
 _FRIDAY = 4
 _LEAST_PRICE = 8  # No VIX future has been this cheap, and none is listed so many years ahead.
@@ -83,7 +85,14 @@ class Positions:
         names = (each for each in table.every("symbol", "id", UNKNOWN) if not _PARTY_HEADER.search(each.header))
         self._names = [(each, any(map(_NAMES_THE_VIX.search, set(each.cells)))) for each in names]
         self._closings = [each for each in table.every(UNKNOWN) if _CLOSING_HEADER.fullmatch(each.heading.spelling)]
-        self._amounts = Amounts(table, warnings) if with_quantities else None
+        self._roots = [root_in(contract) if with_quantities else None for contract in self._contracts]
+        self._amounts = Amounts(table, warnings, any(self._roots)) if with_quantities else None
+        self._trade_dates = self._read_trade_dates() if with_quantities else []
+        self._since_marks, self._spots = (
+            self._numbers(role) if any(self._roots) else [] for role in ("since_mark", "spot")
+        )
+        self.marks: dict[str, float] = {}
+        """The underlyings' prices, where the rows that were read give them."""
         if not with_quantities and (quantity := table.column("quantity")):
             fact = f"the column {shown(quantity.header)} of {table.name} is ignored"
             warnings.add("quantities_ignored", f"{fact}: each price is for one unit")
@@ -117,8 +126,31 @@ class Positions:
             if isinstance(cost, ValueError):
                 rows[lot.row] = Unused(str(cost))
             elif isinstance(fields := rows[lot.row], dict):
-                fields |= {"quantity": lot.quantity} | ({} if cost is None else {"cost": cost})
+                fields |= {name: value for name, value in self._prices(lot, cost).items() if value is not None}
         return rows
+
+    def _prices(self, lot: Lot, cost: float | None) -> dict[str, Any]:
+        """Return a checked lot's quantity, prices and day of trade. One on the VIX is priced by the fit alone."""
+        fields = {"quantity": lot.quantity, "cost": cost, "trade_date": self._trade_dates[lot.row]}
+        if not (root := self._roots[lot.row]) or not self._amounts:
+            return fields
+        spot, since_mark = (_price(cells[lot.row]) for cells in (self._spots, self._since_marks))
+        if spot and lot.strike:
+            self.marks.setdefault(UNDERLYINGS[root].name, spot)
+        return fields | {"mark": self._amounts.mark(lot, cost), "since_mark": since_mark}
+
+    def _read_trade_dates(self) -> list[str | None]:
+        """A date that cannot be read costs no position, since only the day's P&L needs it."""
+        if not (column := self._use(self._table.column("trade_date"))):
+            return [None] * len(self._table.lines)
+        whens = dates_if_clear(self._table, column) or [None] * len(column.cells)
+        unread = (cell for cell, when in zip(column.cells, whens, strict=True) if not when and re.search(r"\d", cell))
+        if cell := next(unread, None):
+            fact = f"{self._table.name}: {shown(cell)} in {shown(column.header)} is no clear date"
+            self._warnings.add(
+                "trade_date_ignored", f"{fact}, so a day's P&L takes it for held: write it as 2027-01-15"
+            )
+        return [when and when.moment().isoformat() for when in whens]
 
     def _cells(self, row: int, *roles: str) -> list[str]:
         return [cell for each in self._table.every(*roles) if (cell := each.cells[row]).lower() not in BLANKS]
@@ -134,7 +166,9 @@ class Positions:
         if any(note in _TOTALS for note in notes):
             return _HEADING
         contract = self._contracts[row]
-        if (contract.underlying == "VIX" and contract.expiry) or self._cells(row, "expiry", "strike", "years", "days"):
+        if (contract.expiry and (contract.underlying == "VIX" or self._roots[row])) or self._cells(
+            row, "expiry", "strike", "years", "days"
+        ):
             is_total = not contract.type and any(map(_TOTAL.search, names + self._cells(row, "type")))
             return _HEADING if is_total and not self._stated_type(row) else None
         # A column called `type` may say that a stock is held in a cash account.
@@ -156,7 +190,7 @@ class Positions:
         return [Report(name, when and when.day) for name, when in zip(accounts, table.dates(reported), strict=True)]
 
     def _position(self, row: int) -> dict[str, Any]:
-        """Raise `ValueError`, with the reason, for a row that is no VIX position or cannot be read."""
+        """Raise `ValueError`, with the reason, for a row that is on something else or cannot be read."""
         table, label = self._table, self.label(row)
         if table.misshapen.get(table.lines[row]) == "many":
             raise ValueError("it has more cells than the header: quote any that hold a comma")
@@ -169,28 +203,32 @@ class Positions:
     def _lot(self, row: int, position: dict[str, Any], amounts: Amounts) -> Lot:
         """Return a row's size, and record in its position any multiplier that the file tells."""
         contract, kind = self._contracts[row], position["type"]
-        is_mini = contract.root == "VXM" or (
-            not contract.expiry and any(map(_NAMES_A_MINI.search, self._cells(row, "symbol", "id", UNKNOWN)))
-        )
+        root, names = self._roots[row], self._cells(row, "symbol", "id", UNKNOWN)
+        is_mini = contract.root == "VXM" or (not (root or contract.expiry) and any(map(_NAMES_A_MINI.search, names)))
         position["quantity"] = amounts.quantity(row)
         usual = VX_MULTIPLIER if kind == "future" or "future" in position else MULTIPLIER
+        usual = UNDERLYINGS[root].multipliers[kind] if root else usual
         if multiplier := amounts.multiplier(row) or (MULTIPLIER if is_mini else None):
             position["multiplier"] = multiplier
-            if contract.expiry and multiplier not in (usual, MULTIPLIER if kind == "future" else usual):
+            is_a_mini = kind == "future" and not root and multiplier == MULTIPLIER
+            if (contract.expiry or root) and multiplier != usual and not is_a_mini:
                 fact = f"its multiplier is read as {multiplier:g}, but such a contract's is {usual:g}"
                 self._warnings.add("multiplier_doubted", f"{self._place(row)}: {fact}")
         multiplier = multiplier or usual
-        return Lot(row, self._place(row), kind, position.get("strike"), position["quantity"], multiplier)
+        return Lot(row, self._place(row), kind, position.get("strike"), position["quantity"], multiplier, not root)
 
     def _instrument(self, row: int) -> dict[str, Any]:
         contract = self._contracts[row]
         is_a_series = is_a_series_root(contract.root)
-        if contract.root and contract.underlying != "VIX" and contract.root not in FUTURES_ROOTS and not is_a_series:
-            raise ValueError(f"it is on {contract.root}, not the VIX")
         given = {name: cells[row] for name, cells in self._fields.items() if not is_blank(cells[row])}
+        if root := self._roots[row]:
+            return self._linked(row, root, given)
+        if contract.root and contract.underlying != "VIX" and contract.root not in FUTURES_ROOTS and not is_a_series:
+            advice = f"and a book may hold {NAMES}: for another fund, give the futures that it holds"
+            raise ValueError(f"it is on {contract.root}, {advice if self._amounts else 'not the VIX'}")
         kind = self._type(row, contract, given)
         if contract.strike and (kind != contract.type or given.pop("strike", contract.strike) != contract.strike):
-            raise ValueError(_DISAGREES)
+            raise ValueError(DISAGREES)
         if is_a_series or self._is_on_a_future(row, contract, kind, given.get("expiry")):
             return self._on_a_future(row, contract, kind, given)
         expiry = self._expiry(row, contract, kind, given.pop("expiry", None))
@@ -207,6 +245,17 @@ class Positions:
             raise ValueError(f"cannot read its {needed}, {shown(given[needed])}: write plain numbers")
         legs = self._futures(row, expiry) if needed in ("strike", "points") else {}
         return {"type": kind, "expiry": expiry} | legs | ({needed: given[needed]} if needed else {})
+
+    def _linked(self, row: int, root: str, given: dict[str, Any]) -> dict[str, Any]:
+        stated = [type_name(cell) for cell in self._cells(row, "type")]
+        kind = next((name for name in ("call", "put", *stated) if name in stated and name in (*TERMS, "share")), None)
+        position = linked_position(root, self._contracts[row], kind, given, self._cells(row, "symbol", "type"))
+        if friday := monthly_after(root, position):
+            if self._table.spelt("tradingclass"):
+                return position | {"expiry": str(friday)}
+            fact = f"{position['expiry']} is the last trading day of the SPX options that settle on {friday}"
+            self._warnings.add("thursday_expiries", f"{self._place(row)}: {fact}. If it is one, give that date")
+        return position
 
     def _is_on_a_future(self, row: int, contract: Description, kind: str, stated: object) -> bool:
         """Tell a listed option on a future by its class, its root, or a day on which no VIX option expires."""
@@ -227,7 +276,7 @@ class Positions:
         if not isinstance(strike := contract.strike or given.get("strike"), float) or not (day or series):
             raise ValueError("it is an option on a future, which needs a strike and a day of expiry")
         if stated and stated != (series.date(stated) if series else day):
-            raise ValueError(_DISAGREES)
+            raise ValueError(DISAGREES)
         future = series.future if series else read_future_symbol(named) or (day and next_monthly_settlement(day))
         return {"type": kind, "expiry": str(day or series), "future": str(future), "strike": strike}
 
@@ -336,7 +385,11 @@ class Positions:
             overlay(self._days(column))
         # Our own results have both years and a date, and the date stays true on another day. Elsewhere a `date` is
         # that of the trade or the report, unless nothing else gives the expiry.
-        is_ours = table.has("expiry", "price") and all(isinstance(each, float) for each in expiries)
+        is_ours = (
+            table.has("expiry", "price")
+            and all(isinstance(each, float) or is_blank(each) for each in expiries)
+            and any(expiries)
+        )
         is_needed = all(map(is_blank, expiries)) and not any(contract.expiry for contract in self._contracts)
         if (column := table.column("date")) and (is_ours or is_needed):
             self._use(column.as_role("expiry"))
@@ -353,6 +406,10 @@ class Positions:
         return days
 
 
+def _price(cell: object) -> float | None:
+    return cell if isinstance(cell, float) and cell > 0 else None
+
+
 def _day(spelling: object) -> datetime.date | None:
     is_a_day = isinstance(spelling, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", spelling)
     return datetime.date.fromisoformat(str(spelling)) if is_a_day else None
@@ -363,12 +420,12 @@ def _reconciled(contract: Description, kind: str, stated: str) -> str:
     named, day = str(contract.expiry), _day(stated)
     if not day:
         if stated[0].isdigit() and not _is_in_month(named, datetime.date.fromisoformat(f"{stated}-01")):
-            raise ValueError(_DISAGREES)
+            raise ValueError(DISAGREES)
         return named
     if kind != "future" and contract.type == "future" and day != date_of(named, day):
         raise ValueError(_MAY_BE_ON_A_FUTURE)
     if _day(named) or not _is_in_month(named, day):
-        raise ValueError(_DISAGREES)
+        raise ValueError(DISAGREES)
     return stated
 
 

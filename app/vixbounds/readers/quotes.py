@@ -3,8 +3,9 @@
 import datetime
 import statistics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from vixbounds.errors import InvalidRequestError
 from vixbounds.market.calendar import day_of
@@ -16,6 +17,7 @@ from vixbounds.market.strip import cboe_vix
 from vixbounds.readers import checks
 from vixbounds.readers.chains import chains_of, expiries_of_chains
 from vixbounds.readers.columns import PRICES, Headings
+from vixbounds.readers.contracts import expiry_day
 from vixbounds.readers.files import Input, sheets_of, source_of
 from vixbounds.readers.layouts import layout_of
 from vixbounds.readers.roles import sides_of
@@ -46,14 +48,51 @@ class _Reading:
     holds_positions: bool = False
 
 
+class Coverage(NamedTuple):
+    """When a file's quotes were made, and the underlying, the expiry and the type of each."""
+
+    valuation_date: datetime.date | None
+    holds: Set[tuple[str, str, str]]
+
+
 def read_market(inputs: Sequence[Input], date: object = None, columns: object = None) -> Market:
     """`date` overrules the time that the files give, and `columns` maps roles to headers."""
-    try:
-        given = None if is_blank(date) else read_moment(plain(date))
-    except ValueError as error:
-        raise InvalidRequestError.at("date", str(error)) from None
+    given = _given_time(date)
     if not inputs:
         raise InvalidRequestError.at("files", "is required: give at least one file of quotes")
+    if isinstance(readings := _readings(inputs, given, columns), Market):
+        return readings
+    warnings = Warnings()
+    market = _market(_listings(readings, warnings), given, warnings)
+    sheets: list[list[SourceSheet]] = [[] for _ in inputs]
+    for reading in readings:
+        sheets[reading.file].append(reading.summary)
+    return market.model_copy(update={"sources": tuple(map(source_of, inputs, sheets))})
+
+
+def coverage_of(source: Market | Input, date: object = None, columns: object = None) -> Coverage:
+    """Say what a market or a file quotes. The file may be no market by itself, as one of calls alone is not."""
+    given = _given_time(date)
+    read = source if isinstance(source, Market) else _readings([source], given, columns)
+    if isinstance(read, Market):
+        holds = {(e.underlying, str(e.date), quote.type) for e in read.expiries for quote in e.quotes or [e.future()]}
+        return Coverage(read.valuation_date, holds)
+    listings = _listings(read, Warnings())
+    moment = choose_time(listings, given, Warnings()).moment
+    rows = {(row.underlying or "VIX", row.expiry, row.type) for listing in listings for row in listing.rows}
+    days = {(name, moment and term and expiry_day(term, day_of(moment), name), kind) for name, term, kind in rows}
+    return Coverage(moment, {(name, str(day), kind) for name, day, kind in days})
+
+
+def _given_time(date: object) -> datetime.date | None:
+    try:
+        return None if is_blank(date) else read_moment(plain(date))
+    except ValueError as error:
+        raise InvalidRequestError.at("date", str(error)) from None
+
+
+def _readings(inputs: Sequence[Input], given: datetime.date | None, columns: object) -> list[_Reading] | Market:
+    """Read each sheet. A saved market that comes alone is returned as it is."""
     headings, readings, lines = Headings(columns), [], 0
     for file, sheet in sheets_of(inputs, headings):
         saved = sheet if isinstance(sheet, Market) else None
@@ -69,12 +108,7 @@ def read_market(inputs: Sequence[Input], date: object = None, columns: object = 
             listing.spot = saved.spot_vix
             listing.dropped.update({reason: count for reason, count in saved.dropped.items() if reason != "zero_bid"})
     headings.check_all_seen()
-    warnings = Warnings()
-    market = _market(_listings(readings, warnings), given, warnings)
-    sheets: list[list[SourceSheet]] = [[] for _ in inputs]
-    for reading in readings:
-        sheets[reading.file].append(reading.summary)
-    return market.model_copy(update={"sources": tuple(map(source_of, inputs, sheets))})
+    return readings
 
 
 def _is_alone(given: Input) -> bool:

@@ -4,7 +4,7 @@ import bisect
 import contextlib
 import datetime
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -13,12 +13,16 @@ from vixbounds.fits.result import CalibrationResult
 from vixbounds.fits.saved import is_redated, quoted_expiries, years_to
 from vixbounds.market.calendar import WINDOW, YEAR, day_of, settlement_date
 from vixbounds.market.dates import Resolved, resolve
+from vixbounds.market.symbols import root_of
+from vixbounds.market.underlyings import UNDERLYINGS, short_term_index
 from vixbounds.pricing.request import Limits, within
 from vixbounds.readers.book import Book, SkippedRow
+from vixbounds.risks.linked import Linked, LinkedMarket
 from vixbounds.risks.request import LONGEST_NOTE, MAX_POSITIONS, AnyPosition, Position, RiskRequest, Skipped
 from vixbounds.risks.scenarios import Shift, front_month, is_monthly, resolve_shift
+from vixbounds.risks.settlements import Paid, Settlements
 from vixbounds.risks.valuation import BookPricer, Holding, check_size
-from vixbounds.schema import Schema, validated
+from vixbounds.schema import Schema, shown, validated
 
 _years = attrgetter("years")
 
@@ -52,24 +56,39 @@ class ResolvedRisk:
     valuation: datetime.date | None
     skipped: list[Skipped]
     listed: list[Resolved]
+    is_as_fitted: bool
+    """True if the book is valued at the time of the fit's quotes."""
     recorded_futures: dict[float, float]
     """The listed futures that the fit has priced already, which saves pricing an expiry that the book does not hold."""
     moves: list[Shift] | None
     """The user's scenarios. The default ladder has to wait for the price of the front month."""
     today: BookPricer
     since: BookPricer | None
-    """The book in the earlier fit: today's holdings, in the same order, and then those that have settled since."""
+    """The book in the earlier fit: today's holdings, and those that have settled since."""
     compare: list[BookPricer]
+    market: LinkedMarket
+    linked: list[Linked]
+    linked_since: list[Linked]
+    fund_futures: list[Resolved]
+    """The two futures that the VIX funds hold, if the book has any."""
+    paid: list[Paid]
+    unused: list[str]
+    """The marks and settlements that bear on no position."""
 
 
 def resolve_risk(request: RiskRequest, limits: Limits) -> ResolvedRisk:
     """Everything that can be refused is refused here, before any pricing."""
     fit, valuation = request.fit, _valuation(request)
     within(limits, "max_expiries", len(quoted_expiries(fit)), "fit", "VIX expiries", "calibrate to fewer")
-    holdings, skipped = _holdings(request, valuation, limits)
-    listed = _listed_futures(
-        fit, {time for each in holdings for time in each.settlements} or {Resolved(WINDOW, None)}, valuation, limits
-    )
+    market = LinkedMarket(fit, valuation, request.positions, _marks(request.marks))
+    settlements = Settlements(request.settlements, valuation)
+    holdings, linked, paid, skipped = _sorted_out(request, _Calendar(fit, valuation), market, settlements, limits)
+    funds = []
+    if valuation and any(held.underlying.leverage for held in linked):
+        funds = [Resolved(years_to(fit, date, valuation), date) for date in short_term_index(day_of(valuation))]
+        within(limits, "max_expiry", funds[-1].years, "positions", "years to a fund's futures", "leave the funds out")
+    times = {time for each in holdings for time in each.settlements} | set(funds)
+    listed = _listed_futures(fit, times or {Resolved(WINDOW, None)}, valuation, limits)
     is_as_fitted = valuation == fit.valuation_date and not is_redated(fit)
     recorded = {quote.expiry: quote.price for quote in fit.quotes if quote.type == "future" and is_as_fitted}
     moves = None
@@ -77,18 +96,40 @@ def resolve_risk(request: RiskRequest, limits: Limits) -> ResolvedRisk:
         moves = [resolve_shift(each, listed, valuation, f"scenarios.{i}") for i, each in enumerate(request.scenarios)]
 
     def pricing(field: str, fit: CalibrationResult, held: list[Holding], futures: Sequence[float] = ()) -> BookPricer:
-        check_size(held, limits)
+        check_size(held, {each.years for each in linked if each.is_on_the_spx}, limits)
         # The pricer needs something to price, even if every position was skipped.
         prepared = BookPricer(field, fit, held, futures if held else [*futures, front_month(listed).years], request)
         within(limits, "max_work", prepared.pricer.work(), field, "path steps", "lower max_paths or split the book")
         return prepared
 
-    today = pricing("fit", fit, holdings, [future.years for future in listed if future.years not in recorded])
-    since = pricing("since", request.since, _held_since(request, valuation, holdings)) if request.since else None
-    compare = [pricing(f"compare.{i}", other, holdings) for i, other in enumerate(request.compare)]
+    since = request.since
     return ResolvedRisk(
-        request, valuation, [*request.skipped, *skipped], listed, recorded, moves, today, since, compare
+        request=request,
+        valuation=valuation,
+        skipped=[*request.skipped, *skipped],
+        listed=listed,
+        is_as_fitted=is_as_fitted,
+        recorded_futures=recorded,
+        moves=moves,
+        today=pricing("fit", fit, holdings, [future.years for future in listed if future.years not in recorded]),
+        since=pricing("since", since, _held_since(request, since, valuation, holdings)) if since else None,
+        compare=[pricing(f"compare.{i}", other, holdings) for i, other in enumerate(request.compare)],
+        market=market,
+        linked=linked,
+        linked_since=list(_linked_since(request, since, valuation, linked)) if since else [],
+        fund_futures=funds,
+        paid=paid,
+        unused=[f"the settlement {shown(name)}" for name in settlements.unused()]
+        + [f"the mark {shown(name)}" for name in request.marks if root_of(name) not in UNDERLYINGS],
     )
+
+
+def _marks(given: Mapping[str, float]) -> dict[str, float]:
+    marks: dict[str, float] = {}
+    for ticker, price in given.items():
+        if (found := UNDERLYINGS.get(root_of(ticker))) and marks.setdefault(found.name, price) != price:
+            raise InvalidRequestError.at("marks", f"{found.name} has two prices: keep one")
+    return marks
 
 
 def _valuation(request: RiskRequest) -> datetime.date | None:
@@ -123,27 +164,36 @@ class _Calendar:
         return Resolved(years, date)
 
 
-def _holdings(
-    request: RiskRequest, valuation: datetime.date | None, limits: Limits
-) -> tuple[list[Holding], list[Skipped]]:
-    calendar, holdings, skipped = _Calendar(request.fit, valuation), [], []
+def _is_on_the_vix(position: Position) -> bool:
+    return position.underlying == "VIX" and position.type != "share"
+
+
+def _sorted_out(
+    request: RiskRequest, calendar: _Calendar, market: LinkedMarket, settlements: Settlements, limits: Limits
+) -> tuple[list[Holding], list[Linked], list[Paid], list[Skipped]]:
+    """Return the positions that are on the VIX, those linked to it, those that have been paid, and the rest."""
+    holdings, linked, paid, skipped = [], [], [], []
+
+    def check(years: float) -> None:
+        within(limits, "max_expiry", years, "", "years", 'a number is read as years, so write days as "30d"')
+
     for index, position in enumerate(request.positions):
         try:
-            held = calendar.holding(index, position)
-            within(
-                limits,
-                "max_expiry",
-                max(held.contract.fixing.settlements),
-                "",
-                "years",
-                'a number is read as years, so write days as "30d"',
-            )
+            if _is_on_the_vix(position):
+                held = calendar.holding(index, position)
+                check(max(held.contract.fixing.settlements))
+                holdings.append(held)
+            else:
+                other = market.holding(index, position)
+                check(other.years if other.expiry else 0)
+                linked.append(other)
         except ValueError as error:
-            reason = str(error).removesuffix(": choose a later expiry")
-            skipped.append(Skipped(index=index, id=position.id, reason=reason))
-        else:
-            holdings.append(held)
-    return holdings, skipped
+            if settled := settlements.paid(index, position):
+                paid.append(settled)
+            else:
+                reason = str(error).removesuffix(": choose a later expiry") + settlements.advice(position)
+                skipped.append(Skipped(index=index, id=position.id, reason=reason))
+    return holdings, linked, paid, skipped
 
 
 def _listed_futures(
@@ -175,17 +225,37 @@ def _monthly_contracts_around(
         yield from calendar[max(before, 0) : bisect.bisect_left(calendar, years, key=_years) + 1]
 
 
-def _held_since(request: RiskRequest, valuation: datetime.date | None, holdings: list[Holding]) -> list[Holding]:
-    """An expiry in years counts from today, so it was further away at the earlier fit."""
-    since = request.since
-    if since is None or since.valuation_date is None or valuation is None:
-        return holdings
-    then, earlier = since.valuation_date, []
+def _elapsed(then: datetime.date, valuation: datetime.date) -> float:
     has_times = isinstance(then, datetime.datetime) and isinstance(valuation, datetime.datetime)
     elapsed = (valuation - then if has_times else day_of(valuation) - day_of(then)) / YEAR
     if not 0 <= elapsed <= 1.01:
         fix = "swap the two fits" if elapsed < 0 else "give a fit of the past year"
         raise InvalidRequestError.at("since", f"is of {then}, and the valuation date is {valuation}: {fix}")
+    return elapsed
+
+
+def _linked_since(
+    request: RiskRequest, since: CalibrationResult, valuation: datetime.date | None, linked: Sequence[Linked]
+) -> Iterator[Linked]:
+    """Yield the linked positions that had a price at the earlier fit, and are valued today or have expired since."""
+    then = since.valuation_date or valuation
+    elapsed = _elapsed(then, valuation) if then and valuation else 0.0
+    market = LinkedMarket(since, then, request.positions, {}, attrgetter("since_mark"), elapsed)
+    valued = {held.place for held in linked}
+    for index, position in enumerate(request.positions):
+        with contextlib.suppress(ValueError):
+            held = None if _is_on_the_vix(position) else market.holding(index, position)
+            if held and (index in valued or held.years <= elapsed):
+                yield held
+
+
+def _held_since(
+    request: RiskRequest, since: CalibrationResult, valuation: datetime.date | None, holdings: list[Holding]
+) -> list[Holding]:
+    """An expiry in years counts from today, so it was further away at the earlier fit."""
+    if since.valuation_date is None or valuation is None:
+        return holdings
+    then, earlier, elapsed = since.valuation_date, [], _elapsed(since.valuation_date, valuation)
 
     @functools.cache
     def earlier_time(time: Resolved) -> Resolved:
@@ -199,7 +269,8 @@ def _held_since(request: RiskRequest, valuation: datetime.date | None, holdings:
     calendar = _Calendar(since, then)
     for index in sorted(set(range(len(request.positions))) - {each.place for each in holdings}):
         with contextlib.suppress(ValueError):  # it had expired by then too
-            held = calendar.holding(index, request.positions[index])
-            if held.expiry.date and held.expiry.date <= day_of(valuation):
+            position = request.positions[index]
+            held = calendar.holding(index, position) if _is_on_the_vix(position) else None
+            if held and held.expiry.date and held.expiry.date <= day_of(valuation):
                 earlier.append(held)
     return earlier

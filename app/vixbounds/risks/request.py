@@ -1,16 +1,28 @@
 """A request for risk holds a book of positions, the fit to value it in, and what else to work out."""
 
+import datetime
 from collections.abc import Mapping, Sized
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, create_model, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, create_model, model_validator
 
 from vixbounds.fits.saved import SavedFit
 from vixbounds.market.dates import Moment
 from vixbounds.market.quotes import SHORTEST_EXPIRY
-from vixbounds.market.symbols import names_a_mini
+from vixbounds.market.symbols import linked_position_of, names_a_mini, read_index_future, root_of
+from vixbounds.market.underlyings import NAMES, UNDERLYINGS
 from vixbounds.methods.adaptive import Adaptive
-from vixbounds.payoffs.instruments import INSTRUMENTS, Concave, Future, Instrument, read_label, with_symbol_read
+from vixbounds.payoffs.instruments import (
+    AS_AN_EXPIRY,
+    INSTRUMENTS,
+    Concave,
+    Future,
+    Instrument,
+    expiry_spelling,
+    read_label,
+    with_symbol_read,
+)
+from vixbounds.payoffs.shapes import FUTURE, Payoff
 from vixbounds.schema import Form, Lenient, Pairs, Schema, canonical, is_blank, number, one_of, pairs_of, rejection
 
 MAX_POSITIONS = 20_000
@@ -29,15 +41,24 @@ to 2025 its root halved every 3.5 to 6.5 months, with a median of 5.8.
 _Side = Annotated[Literal["buy", "sell", "long", "short"], BeforeValidator(lambda side: canonical(str(side)))]
 
 
-class Position(Instrument):
-    """A position is an instrument, and how much of it is held."""
+_Root = Annotated[str, Field(max_length=40), AfterValidator(root_of)]
+_Price = Annotated[float, Field(gt=0, le=1e6), Lenient]
 
-    quantity: float = number("Contracts held. Negative for a short position.", 1.0, ge=-1e12, le=1e12)
+
+class Position(Instrument):
+    """An instrument, and how much of it is held."""
+
+    type: str
+    quantity: float = number("Contracts held, or shares. Negative for a short position.", 1.0, ge=-1e12, le=1e12)
     side: _Side | None = Field(None, description="`sell` and `short` make the quantity negative.")
     multiplier: float = number(
-        "Dollars for one VIX point of one contract. 1000 on a future.", _MULTIPLIER, gt=0, le=1e9
+        "Dollars for one point of one contract. 1000 on a VIX future.", _MULTIPLIER, gt=0, le=1e9
     )
-    cost: float | None = number("The price at which one unit was traded, in VIX points.", None, ge=-1e9, le=1e9)
+    cost: float | None = number("The price at which one unit was traded, in points.", None, ge=-1e9, le=1e9)
+    underlying: _Root = Field("VIX", description=f"One of {NAMES}. SPXW is the SPX, settled at the close.")
+    mark: float | None = number("The price of one unit, in points. One on the VIX needs none.", None, ge=-1e9, le=1e9)
+    since_mark: float | None = number("Its `mark` at the time of `since`, in points.", None, ge=0, le=1e9)
+    trade_date: Moment | None = Field(None, description="If it is after `since`, the position earns from its `cost`.")
 
     @model_validator(mode="after")
     def _has_one_sign(self) -> Self:
@@ -55,11 +76,45 @@ class Position(Instrument):
     def signed_quantity(self) -> float:
         return -abs(self.quantity) if self.side in ("sell", "short") else self.quantity
 
+    def dollars_a_point(self, on_a_future: bool) -> float:
+        """Return the multiplier that was given, or else the listed contract's. An option on a future delivers a VX."""
+        if "multiplier" in self.model_fields_set:
+            return self.multiplier
+        if underlying := UNDERLYINGS.get(self.underlying):
+            return underlying.multipliers[self.type]
+        return VX_MULTIPLIER if on_a_future else self.multiplier
+
+
+def _future_expiry(value: object) -> float | str:
+    future = read_index_future(value) if isinstance(value, str) else None
+    return str(future) if future else expiry_spelling(value)
+
 
 class FuturePosition(Future, Position):
-    """A future pays the VIX. It is settled daily, so it has no value of its own."""
+    """A future on the VIX or on the index. It is settled daily, so it has no value of its own."""
 
-    multiplier: float = number("Dollars for one VIX point. 100 for a VXM symbol.", VX_MULTIPLIER, gt=0, le=1e9)
+    expiry: Annotated[float | str | datetime.date, PlainValidator(_future_expiry), AS_AN_EXPIRY] = Field(
+        description='Years (0.25), a date ("2027-03-17"), a month ("2027-03") or a code ("VXH27", "ESH27").'
+    )
+    multiplier: float = number("Dollars for one point. VXM has 100, ES 50 and MES 5.", VX_MULTIPLIER, gt=0, le=1e9)
+
+    @model_validator(mode="after")
+    def _is_on_what_its_code_names(self) -> Self:
+        if (future := read_index_future(str(self.expiry))) and future.root != self.underlying:
+            raise rejection(("underlying", f"is {self.underlying}, but the expiry is {future}: write {future.root}"))
+        return self
+
+
+class SharePosition(Position):
+    """Shares of SPY or of a VIX fund."""
+
+    type: Literal["share"] = Field("share", description="The instrument.")
+    expiry: None = Field(None, description="A share has none.")  # type: ignore[assignment]
+    underlying: _Root = Field(description="The ticker, such as VXX.")
+    multiplier: float = number("Dollars for one point of one share.", 1.0, gt=0, le=1e9)
+
+    def payoff(self) -> Payoff:
+        return FUTURE
 
 
 class ConcavePosition(Concave, Position):
@@ -75,7 +130,7 @@ def _with_multiplier(position: Any) -> Any:
     names = [Form("scalar").conform(given.get(key)) for key in ("symbol", "expiry")]
     if any(isinstance(name, str) and names_a_mini(name) for name in names) and is_blank(given.get("multiplier")):
         fields = Pairs([*pairs_of(fields), ("multiplier", _MULTIPLIER)])
-    return with_symbol_read(fields)
+    return with_symbol_read(fields, linked_position_of)
 
 
 def _from_python(position: Any) -> Any:
@@ -96,7 +151,8 @@ else:
         if kind is not Future
     ]
     AnyPosition = Annotated[
-        one_of(Position, FuturePosition, *_OPTIONS, complete=_with_multiplier), BeforeValidator(_from_python)
+        one_of(Position, FuturePosition, *_OPTIONS, SharePosition, complete=_with_multiplier),
+        BeforeValidator(_from_python),
     ]
 
 
@@ -126,10 +182,18 @@ class Scenario(Schema):
     )
     front: _Points = Field(0.0, description="A move of the front month, in VIX points, which fades with maturity.")
     half_life: float = number("The years of further maturity that halve `front`.", HALF_LIFE, ge=0.02, le=100)
-    volatility: _Points = Field(0.0, description="A move of every strike's volatility, in points: 5 takes 80% to 85%.")
+    volatility: _Points = Field(
+        0.0, description="A move of every VIX strike's volatility, in points: 5 takes 80% to 85%."
+    )
     days: float = number(
         "Calendar days that pass. What settles meanwhile is paid at its moved future.", 0.0, ge=0, le=36_500
     )
+    index: float = number(
+        "The index's return: -0.1 is a fall of 10%. Each future moves with it, as in history.", 0.0, gt=-1, lt=1
+    )
+    sensitivity: float = number("A multiple of the futures' usual move with `index`. 0 holds them.", 1.0, ge=-10, le=10)
+    index_volatility: _Points = Field(0.0, description="A move of every SPX and SPY strike's volatility, in points.")
+    fund_volatility: _Points = Field(0.0, description="A move of every VIX fund's option's volatility, in points.")
 
 
 def _few_enough(rows: object) -> object:
@@ -148,13 +212,23 @@ class Fits(Schema):
 
 
 class RiskRequest(Fits):
-    """Prices, strikes and costs are in VIX points, and the result's money is in dollars."""
+    """Prices, strikes and costs are in points of each position's underlying, and the result's money is in dollars."""
 
     positions: Annotated[tuple[AnyPosition, ...], Field(max_length=MAX_POSITIONS), BeforeValidator(_few_enough)] = (
         Field(description="The book: instruments of `/price`, each with its `quantity`.")
     )
     scenarios: tuple[Scenario, ...] | None = Field(
-        None, max_length=1000, description="Your own moves. Default: a ladder of futures, volatility and days."
+        None,
+        max_length=1000,
+        description="Your own moves. Default: a ladder of futures, volatility, days and the index.",
+    )
+    marks: dict[Annotated[str, Field(max_length=40)], _Price] = Field(
+        {}, max_length=200, description='Prices of underlyings, in points: {"VXX": 24.1}. They overrule shares\' own.'
+    )
+    settlements: dict[Annotated[str, Field(max_length=60)], _Price] = Field(
+        {},
+        max_length=1000,
+        description='What expired positions are paid at, in points: {"2027-01-20": 16.9, "SPX 2027-01-15": 6010}.',
     )
     skipped: Annotated[tuple[Skipped, ...], BeforeValidator(_few_enough)] = Field(
         (), description="Rows that the book's reader left out. They are passed on, and make the total partial."

@@ -1,49 +1,49 @@
 """One function leads from a resolved book to its risk, behind HTTP, the command line and Python alike."""
 
-import functools
-import math
 import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from operator import attrgetter
 
 import numpy as np
 
 from vixbounds.arrays import Array
 from vixbounds.engine.resources import Cache, Executor, Reporter, Resources
-from vixbounds.fits.dynamics import unusual_volatility
-from vixbounds.fits.fields import PricedQuote
 from vixbounds.fits.result import CalibrationResult
-from vixbounds.fits.warnings import edited_model, fit_warnings
-from vixbounds.market.calendar import WINDOW
-from vixbounds.market.quotes import Quote
-from vixbounds.payoffs.contracts import Fixing
-from vixbounds.pricing.warnings import level_warnings, model_warnings, one_factor
+from vixbounds.fits.warnings import edited_model
+from vixbounds.market.calendar import day_of
+from vixbounds.market.history import INDEX_MOVE, historical_sensitivity
+from vixbounds.market.underlyings import UNDERLYINGS
 from vixbounds.risks import scenarios
 from vixbounds.risks.book import ResolvedRisk
+from vixbounds.risks.explain import Part, State, explained
 from vixbounds.risks.fields import (
     ComparedFit,
     Comparison,
     ExpiryRisk,
-    Explanation,
+    IndexRisk,
+    MarketValue,
+    PnlParts,
     PositionRisk,
     RiskProgress,
     RiskRun,
-    ScenarioResult,
-    Settled,
     TotalRisk,
 )
+from vixbounds.risks.lines import ALL_GREEKS, Line, at_the_market, totals
+from vixbounds.risks.linked import Linked, LinkedMarket, priced_in_model
+from vixbounds.risks.linked_strips import NO_BASKET, Basket, LinkedStrips
 from vixbounds.risks.request import VX_MULTIPLIER
 from vixbounds.risks.result import RiskResult
 from vixbounds.risks.strips import GREEKS
 from vixbounds.risks.valuation import BookPricer, Valued
-from vixbounds.schema import shown
-from vixbounds.schema.output import Caveat
+from vixbounds.risks.warnings import book_warnings, explain_warnings, linked_warnings, pricing_warnings
+
+_TERMS = ("id", "type", "strike", "exponent", "points", "cost", "trade_date")
 
 
 def risk_resolved(
     resolved: ResolvedRisk, executor: Executor, cache: Cache, listener: Callable[[RiskProgress], object] | None = None
 ) -> RiskResult:
-    started = time.perf_counter()
+    started, request = time.perf_counter(), resolved.request
     report = Reporter(listener and (lambda fraction, *_: listener(RiskProgress(fraction=fraction))))
     pricings = [resolved.today, *resolved.compare, *filter(None, [resolved.since])]
     share = 0.95 / len(pricings)
@@ -53,22 +53,53 @@ def risk_resolved(
     ]
     today, resources, is_partial = valued[0], Resources(executor, cache), bool(resolved.skipped)
     futures = _listed_prices(resolved, today, resources)
-    explain = _explanation(valued[-1], today, resources) if resolved.since else None
+    holdings = priced_in_model(request.fit, resolved.linked, request.seed, resources)
+    linked = LinkedStrips.of(holdings, resolved.valuation, _basket(resolved, futures))
+    greeks, paid = linked.greeks(), [each.line for each in resolved.paid]
+    lines = _in_order(*today.lines(resolved.is_as_fitted), *linked.lines(greeks), *paid)
+    warnings = [*book_warnings(resolved, today, lines), *linked_warnings(resolved.market, holdings)]
+
+    explain, parts = None, dict[int, PnlParts]()
+    if request.since:
+        then = priced_in_model(request.since, resolved.linked_since, request.seed, resources)
+        earlier = LinkedStrips.of(then, request.since.valuation_date)
+        before = _state(_in_order(*valued[-1].lines(), *earlier.lines(earlier.greeks())), valued[-1], earlier)
+        explain, parts = explained(
+            request.since.valuation_date, before, _state(lines, today, linked), resolved.paid, resources
+        )
+        warnings += explain_warnings(explain, resolved.valuation, lines)
+
+    compared = [(request.fit, totals(lines))]
+    for each in valued[1 : 1 + len(resolved.compare)]:
+        other = LinkedStrips.of(
+            _in_another(each.pricing.fit, resolved, holdings, resources), resolved.valuation, linked.basket
+        )
+        compared.append((each.pricing.fit, totals([*each.lines(), *other.lines(other.greeks()), *paid], lines)))
+
+    total = TotalRisk(**compared[0][1], partial=is_partial, market=MarketValue(**at_the_market(lines)))
+    expiries = list(_expiries(resolved, today, linked, greeks, futures))
     return RiskResult(
-        model=_model_type(resolved.request.fit),
+        model=_model_type(request.fit),
         valuation_date=resolved.valuation,
-        sources=resolved.request.fit.sources,
-        total=TotalRisk(**_totals(today, today), partial=is_partial),
-        positions=list(_positions(today, bool(resolved.recorded_futures))),
-        expiries=list(_expiries(resolved, today, futures)),
-        scenarios=_scenarios(resolved, today, futures, resources),
+        sources=request.fit.sources,
+        total=total,
+        index=_index_risk(total, expiries, resolved.market.index_level()),
+        positions=[_position(line, parts.get(line.place)) for line in lines],
+        expiries=expiries,
+        scenarios=scenarios.results(request.scenarios, resolved.moves, today, linked, expiries, resources),
         explain=explain,
-        compare=_comparison(valued[: 1 + len(resolved.compare)], is_partial) if resolved.compare else None,
+        compare=_comparison(compared, is_partial) if resolved.compare else None,
+        marks=resolved.market.marks,
+        settlements=request.settlements,
         skipped=resolved.skipped,
         converged=all(each.priced.outcome.converged for each in valued),
-        warnings=[*_book_warnings(resolved, today, explain), *_pricing_warnings(resolved, valued, resources)],
+        warnings=[*warnings, *pricing_warnings(resolved, valued, resources)],
         run=RiskRun(**dict(today.priced.run, seconds=time.perf_counter() - started), tolerance=today.pricing.tolerance),
     )
+
+
+def _in_order(*lines: Line) -> list[Line]:
+    return sorted(lines, key=attrgetter("place"))
 
 
 def _listed_prices(resolved: ResolvedRisk, today: Valued, resources: Resources) -> dict[float, float]:
@@ -80,166 +111,83 @@ def _listed_prices(resolved: ResolvedRisk, today: Valued, resources: Resources) 
     return recorded | {fixing.years: price for fixing, price in priced.items() if not fixing.futures}
 
 
+def _basket(resolved: ResolvedRisk, futures: Mapping[float, float]) -> Basket:
+    if not (resolved.fund_futures and resolved.valuation):
+        return NO_BASKET
+    return Basket.of(
+        day_of(resolved.valuation), {date: (years, futures[years]) for years, date in resolved.fund_futures}
+    )
+
+
+def _state(lines: Sequence[Line], valued: Valued, linked: LinkedStrips) -> State:
+    on_the_vix = {held.place: row for held, row in zip(valued.pricing.holdings, valued.pricing.rows, strict=True)}
+    others = {held.place: row for row, held in enumerate(linked.holdings)}
+    return State(lines, [Part(valued.strips, on_the_vix), Part(linked.strips, others)])
+
+
+def _in_another(
+    fit: CalibrationResult, resolved: ResolvedRisk, holdings: Sequence[Linked], resources: Resources
+) -> list[Linked]:
+    """Reprice the SPX options that another fit was fitted to. It says nothing of the rest, which keep their prices."""
+    market = LinkedMarket(fit, resolved.valuation, (), {})
+    own = [market.in_fit(held) for held in holdings if held.is_on_the_spx and market.is_fitted(held)]
+    repriced = {held.place: held for held in priced_in_model(fit, own, resolved.request.seed, resources)}
+    return [repriced.get(held.place, held) for held in holdings]
+
+
 def _model_type(fit: CalibrationResult) -> str:
     return getattr(fit.model, "type", type(fit.model).__name__)
 
 
-def _greeks(figures: Array) -> dict[str, float]:
-    return dict(zip(GREEKS, (figures + 0.0).tolist(), strict=True))  # never -0.0
-
-
-def _positions(valued: Valued, has_quotes: bool) -> Iterator[PositionRisk]:
-    """The fit's bids and asks are shown only at the fit's own time."""
-    quotes = _quotes(valued.pricing.fit) if has_quotes else {}
-    prices = valued.prices.T.tolist()
-    for held, row in zip(valued.pricing.holdings, valued.pricing.rows, strict=True):
-        (price, low, high), fields = prices[row], vars(held.position)
-        bid, ask = quotes.get((held.contract.fixing, fields["type"], fields.get("strike")), (None, None))
-        yield PositionRisk(
-            index=held.place,
-            **{name: fields.get(name) for name in ("id", "type", "strike", "exponent", "points", "cost")},
-            **{name: time.years for name, time in zip(("future", "minus"), held.futures, strict=False)},
-            multiplier=held.multiplier,
-            expiry=held.expiry.years,
-            date=held.expiry.date,
-            quantity=held.position.signed_quantity,
-            price=price,
-            interval=(low, high),
-            bid=bid,
-            ask=ask,
-            value=0.0 if held.contract.is_future else held.size * price + 0.0,
-            pnl=held.pnl(price),
-            **_greeks(held.size * valued.greeks[:, row]),
-        )
-
-
-def _quotes(fit: CalibrationResult) -> dict[tuple[Fixing, str, float | None], tuple[float, float]]:
-    """A fit that 0.2 saved holds only the futures and the options that are out of the money."""
-    priced = [(quote.expiry, quote) for quote in fit.quotes if quote.underlying == "VIX"]
-    every = [(expiry.expiry, quote) for expiry in fit.vix_quotes for quote in expiry.quotes]
-    quotes: list[tuple[float, PricedQuote | Quote]] = [*priced, *every]
-    return {(Fixing(years), quote.type, quote.strike): (quote.bid, quote.ask) for years, quote in quotes}
-
-
-def _totals(valued: Valued, settled: Valued) -> dict[str, Any]:
-    """Add up a book whose futures were last settled at their prices in `settled`.
-
-    The error of a sum is at most the sum of its terms' errors, however they are correlated. So the sum of intervals
-    that are each so many standard errors wide is at least as many wide itself.
-    """
-    pricing = valued.pricing
-    is_future = np.array([contract.is_future for contract in pricing.contracts], bool)
-    if settled is valued:
-        paid = valued.prices
-    else:
-        paid = np.zeros(len(is_future))
-        paid[pricing.rows] = settled.prices[0, settled.pricing.rows]
-    dollars = pricing.sizes * (valued.prices - is_future * paid)
-    ends = dollars[1:]  # a short contract is worth least at the top of its interval
-    pnls = [held.pnl(valued.prices[0, row]) for held, row in zip(pricing.holdings, pricing.rows, strict=True)]
-    known = [pnl for pnl in pnls if pnl is not None]
-    return {
-        "value": math.fsum(dollars[0]),
-        "interval": (math.fsum(ends.min(axis=0)), math.fsum(ends.max(axis=0))),
-        "pnl": math.fsum(known) if known else None,
-        **_greeks(valued.greeks @ pricing.sizes),
-    }
-
-
-def _expiries(resolved: ResolvedRisk, valued: Valued, futures: dict[float, float]) -> Iterator[ExpiryRisk]:
-    by_leg = (valued.greeks_by_leg * valued.pricing.sizes).reshape(len(GREEKS), -1)
-    table = scenarios.by_listed_future(by_leg, valued.strips.settlements.ravel(), resolved.listed)
-    for (years, date), greeks in zip(resolved.listed, map(_greeks, table), strict=True):
-        hedge = -greeks["delta"] / VX_MULTIPLIER + 0.0
-        yield ExpiryRisk(date=date, expiry=years, future=futures[years], hedge=hedge, **greeks)
-
-
-def _scenarios(
-    resolved: ResolvedRisk, valued: Valued, futures: dict[float, float], resources: Resources
-) -> list[ScenarioResult]:
-    wanted, listed = resolved.request.scenarios, resolved.listed
-    if wanted is None:
-        wanted = scenarios.default_ladder(futures[scenarios.front_month(listed).years])
-    moves = resolved.moves or [scenarios.resolve_shift(each, listed, None, "scenarios") for each in wanted]
-    pnls = scenarios.scenario_pnls(valued.strips, valued.pricing.sizes, listed, moves, resources)
-    return [ScenarioResult.model_construct(**dict(each), pnl=pnl) for each, pnl in zip(wanted, pnls, strict=True)]
-
-
-def _explanation(before: Valued, after: Valued, resources: Resources) -> Explanation:
-    earlier, count = before.pricing, len(after.pricing.holdings)
-    # Each of today's contracts is paired with what it was in the earlier fit.
-    was = dict(zip(after.pricing.rows, earlier.rows[:count], strict=True))
-    rows, sizes = np.array([was[row] for row in range(len(was))], np.intp), after.pricing.sizes
-    total = float(sizes @ (after.prices[0] - before.prices[0, rows]))
-    steps = functools.partial(scenarios.explained_parts, before.strips.of_contracts(rows), after.strips, sizes)
-    [(days, futures, volatility)] = resources.map([steps])
-    settled = [
-        Settled(index=held.place, id=held.position.id, date=held.expiry.date, price=before.prices[0, row])
-        for held, row in zip(earlier.holdings[count:], earlier.rows[count:], strict=True)
-    ]
-    return Explanation(
-        since=earlier.fit.valuation_date,
-        total=total,
-        time=days,
-        futures=futures,
-        volatility=volatility,
-        other=total - (days + futures + volatility),
-        settled=settled,
+def _position(line: Line, explain: PnlParts | None) -> PositionRisk:
+    position, (price, low, high), (bid, ask) = line.position, line.prices, line.quote or (None, None)
+    underlying = UNDERLYINGS.get(position.underlying)
+    return PositionRisk(
+        index=line.place,
+        **{name: vars(position).get(name) for name in _TERMS},
+        **{name: time.years for name, time in zip(("future", "minus"), line.futures, strict=False)},
+        underlying=underlying.name if underlying else "VIX",
+        multiplier=line.multiplier,
+        expiry=line.expiry and line.expiry.years,
+        date=line.expiry and line.expiry.date,
+        quantity=position.signed_quantity,
+        valued_by=line.valued_by,
+        price=price,
+        interval=(low, high),
+        bid=bid,
+        ask=ask,
+        value=line.size * price + 0.0 if line.has_value else 0.0,
+        pnl=line.pnl,
+        explain=explain,
+        **dict(zip(ALL_GREEKS, line.greeks, strict=True)),
     )
 
 
-def _comparison(valued: Sequence[Valued], is_partial: bool) -> Comparison:
-    fits = [
-        ComparedFit(
-            **_totals(each, valued[0]),
-            partial=is_partial,
-            model=_model_type(each.pricing.fit),
-            valuation_date=each.pricing.fit.valuation_date,
+def _expiries(
+    resolved: ResolvedRisk, valued: Valued, linked: LinkedStrips, greeks: Array, futures: Mapping[float, float]
+) -> Iterator[ExpiryRisk]:
+    """A fund's Greeks go to its two futures, by their shares of its contracts."""
+    by_leg = (valued.greeks_by_leg * valued.pricing.sizes).reshape(len(GREEKS), -1)
+    of_funds = np.outer(greeks[: len(GREEKS)] @ (1 - linked.on_index), linked.basket.shares)
+    settlements = np.append(valued.strips.settlements, linked.basket.years)
+    table = scenarios.by_listed_future(np.hstack([by_leg, of_funds]), settlements, resolved.listed) + 0.0  # never -0.0
+    for (years, date), row in zip(resolved.listed, table.tolist(), strict=True):
+        own = dict(zip(GREEKS, row, strict=True))
+        yield ExpiryRisk(
+            date=date, expiry=years, future=futures[years], hedge=-own["delta"] / VX_MULTIPLIER + 0.0, **own
         )
-        for each in valued
+
+
+def _index_risk(total: TotalRisk, expiries: Sequence[ExpiryRisk], level: float | None) -> IndexRisk:
+    net = total.index_delta + sum(each.delta * historical_sensitivity(each.expiry) for each in expiries)
+    one_lot = level and UNDERLYINGS["ES"].multipliers["future"] * level * INDEX_MOVE
+    return IndexRisk(net_delta=net + 0.0, hedge=-net / one_lot + 0.0 if one_lot else None, level=level)
+
+
+def _comparison(compared: Sequence[tuple[CalibrationResult, Mapping[str, object]]], is_partial: bool) -> Comparison:
+    fits = [
+        ComparedFit(**sums, partial=is_partial, model=_model_type(fit), valuation_date=fit.valuation_date)
+        for fit, sums in compared
     ]
     low, high = min(fit.value for fit in fits), max(fit.value for fit in fits)
     return Comparison(fits=fits, low=low, high=high, range=high - low)
-
-
-def _book_warnings(resolved: ResolvedRisk, today: Valued, explain: Explanation | None) -> Iterator[Caveat]:
-    holdings, skipped = today.pricing.holdings, len(resolved.skipped)
-    if skipped:
-        message = f"The total is partial: it leaves out {skipped} of {skipped + len(holdings)} rows. See skipped."
-        yield Caveat(code="partial_total", message=message)
-    priced = list(zip(holdings, today.prices[0, today.pricing.rows].tolist(), strict=True))
-    if doubted := [(held, price) for held, price in priced if held.doubts_cost(price)]:
-        held, price = max(doubted, key=lambda pair: pair[0].pnl(pair[1]) is None)
-        name = shown(held.position.id) if held.position.id else f"positions.{held.place}"
-        fact = f"The cost of {name} is {held.position.cost:g}, and its price {price:.3g}"
-        fact += ", so its P&L is left out" * (held.pnl(price) is None)
-        fact += f". {len(doubted) - 1} other costs are as far out" * (len(doubted) > 1)
-        yield Caveat(code="cost_doubted", message=f"{fact}. A cost is in points for one unit, without a sign.")
-    if 0 < (costed := sum(held.pnl(price) is not None for held, price in priced)) < len(holdings):
-        message = f"The total's pnl covers only the positions that have a cost: {costed} of {len(holdings)}."
-        yield Caveat(code="partial_pnl", message=message)
-    if explain and explain.settled:
-        message = (
-            f"The explained P&L leaves out what settled between the two fits: {len(explain.settled)} of the "
-            "positions. Neither fit holds a settlement price. See explain.settled."
-        )
-        yield Caveat(code="settled", message=message)
-    if explain and not (explain.since and resolved.valuation):
-        message = "One of the two fits has no valuation date, so the explained P&L lets no time pass between them."
-        yield Caveat(code="undated_fit", message=message)
-    yield from level_warnings("positions", ((h.place, h.position, today.futures[h.contract.fixing]) for h in holdings))
-
-
-def _pricing_warnings(resolved: ResolvedRisk, valued: Sequence[Valued], resources: Resources) -> Iterator[Caveat]:
-    """A warning about any fit but the first starts with that fit's field in the request."""
-    for each in valued:
-        pricing = each.pricing
-        valuation = pricing.fit.valuation_date if pricing is resolved.since else resolved.valuation
-        held = {(time, held.contract.payoff) for held in pricing.holdings for time in held.settlements}
-        warnings = fit_warnings(pricing.fit, held, valuation, WINDOW)
-        warnings += edited_model(pricing.fit, each.priced)
-        warnings += [*each.priced.outcome.warnings, *model_warnings(pricing.fit.model)]
-        warnings += one_factor(pricing.fit.model, each.futures)
-        warnings += unusual_volatility(pricing.fit, each.futures, resources)
-        prefix = "" if pricing is resolved.today else f"{pricing.field}: "
-        yield from (Caveat(code=warning.code, message=prefix + warning.message) for warning in dict.fromkeys(warnings))

@@ -76,7 +76,7 @@ class Strips:
             self, **terms, contract=contract, strike=self.strike[calls], turn=self.turn[calls], vol=self.vol[calls]
         )
 
-    def moved(self, futures: Array | float, vol: float, years: float) -> Self:
+    def moved(self, futures: Array | float, vol: Array | float, years: float) -> Self:
         """Move the market. A contract that settles within the years is left at its payoff on the moved future."""
         is_moving = (self.years > 0) & np.array([np.ones_like(self.is_spread), self.is_spread])
         return replace(
@@ -100,18 +100,18 @@ class Strips:
         """Return what each contract gains from its `values` by a move."""
         return np.maximum(moved.values() - values, -self.most_loss)
 
-    def greeks(self) -> Array:
+    def greeks(self, move: Array | float = 1.0) -> Array:
         """Return each of `GREEKS` in the shape (Greeks, legs, contracts), and nothing for what is settling now.
 
         A spread has a delta and a gamma in each leg, as both move together. Its vega and theta are in the first.
 
-        Gamma is over a whole point and theta over a whole day. Near expiry their derivatives would be larger than
-        all the delta and all the value that there is.
+        Delta is for this `move` of F. Gamma is over the whole move, and theta over a whole day. Near expiry their
+        derivatives would be larger than all the delta and all the value that there is.
         """
-        gamma = self.moved(0.5, 0, 0)._deltas() - self.moved(-0.5, 0, 0)._deltas()
+        gamma = self.moved(move / 2, 0, 0)._deltas() - self.moved(-move / 2, 0, 0)._deltas()
         vega = self._summed(black.vega(*self._black_terms()) * np.sqrt(self.years[self.contract])) / 100
         theta, none = self.gains(self.moved(0, 0, 1 / 365), self.values()), np.zeros_like(vega)
-        return np.array([self._deltas(), gamma, [vega, none], [theta, none]]) * (self.years > 0)
+        return np.array([move * self._deltas(), move * gamma, [vega, none], [theta, none]]) * (self.years > 0)
 
     def _deltas(self) -> Array:
         """A call's slope in its strike is −N(d₂), which is the delta of a call with the two exchanged, less 1."""

@@ -1,7 +1,7 @@
-"""A book's positions are netted into contracts, and one call of the pricer values those in a fit."""
+"""A book's positions on the VIX are netted into contracts, and one call of the pricer values those in a fit."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,26 +9,24 @@ import numpy as np
 from vixbounds.arrays import Array
 from vixbounds.engine.resources import Resources
 from vixbounds.errors import InvalidRequestError
+from vixbounds.fits.fields import PricedQuote
 from vixbounds.fits.result import CalibrationResult
 from vixbounds.fits.saved import market_rates
 from vixbounds.market.dates import Resolved
+from vixbounds.market.quotes import Quote
 from vixbounds.methods.adaptive import Adaptive
 from vixbounds.payoffs import shapes
 from vixbounds.payoffs.contracts import Contract, Fixing
-from vixbounds.payoffs.instruments import Call, Future, Put
 from vixbounds.pricing.digitals import count_kinks
 from vixbounds.pricing.pricer import Priced, Pricer, default_tolerance
 from vixbounds.pricing.request import Limits
-from vixbounds.risks.request import VX_MULTIPLIER, Position, RiskRequest
+from vixbounds.risks.lines import LINKED_GREEKS, Line
+from vixbounds.risks.request import Position, RiskRequest
 from vixbounds.risks.strips import Strips, as_polyline, implied_vols
 
 MAX_EXPIRIES = 100
 MAX_STRIKES = 40_000
 MAX_CURVES = 2000
-
-# A cost is doubted beyond these ratios to the price. Options do move that far, so an option's P&L stands with a
-# warning, unless it would also have lost more points than options do.
-_FUTURE_RATIO, _OPTION_RATIO, _LEAST_DOUBTED, _FARTHEST_FALL = 6, 30, 1.5, 10
 
 
 class Holding(NamedTuple):
@@ -52,36 +50,19 @@ class Holding(NamedTuple):
 
     @property
     def multiplier(self) -> float:
-        """An option on a future delivers one VX contract, unless the position says otherwise."""
-        is_a_vx_lot = self.contract.fixing.futures and "multiplier" not in self.position.model_fields_set
-        return VX_MULTIPLIER if is_a_vx_lot else self.position.multiplier
+        return self.position.dollars_a_point(on_a_future=bool(self.contract.fixing.futures))
 
     @property
     def size(self) -> float:
-        """Return the dollars that it gains for each point of its price."""
+        """The dollars that it gains for each point of its price."""
         return self.position.signed_quantity * self.multiplier
 
-    def pnl(self, price: float) -> float | None:
-        """Return the gain on the cost, unless there is none, or it is surely in other units."""
-        cost = self.position.cost
-        if cost is None or (self.doubts_cost(price) and (self.contract.is_future or cost - price > _FARTHEST_FALL)):
-            return None
-        return self.size * (price - cost)
 
-    def doubts_cost(self, price: float) -> bool:
-        """Tell a cost that is likelier to be in other units than to have moved so far."""
-        cost = self.position.cost
-        if cost is None or not isinstance(self.position, Future | Call | Put):
-            return False
-        if self.contract.is_future:
-            return not price / _FUTURE_RATIO < cost < price * _FUTURE_RATIO
-        return cost < 0 or max(cost, price) > max(_OPTION_RATIO * min(cost or price, price), _LEAST_DOUBTED)
-
-
-def check_size(holdings: Sequence[Holding], limits: Limits) -> None:
+def check_size(holdings: Sequence[Holding], spx_expiries: Sized, limits: Limits) -> None:
     contracts = {each.contract for each in holdings}
     counts = {
         "different expiries": (len({each.fixing for each in contracts}), max(MAX_EXPIRIES, limits.max_expiries)),
+        "different SPX expiries": (len(spx_expiries), max(MAX_EXPIRIES, limits.max_expiries)),
         "strikes and kinks": (sum(count_kinks(each.payoff) for each in contracts), MAX_STRIKES),
         "different curved payoffs": (sum(isinstance(each.payoff, shapes.Curve) for each in contracts), MAX_CURVES),
     }
@@ -182,3 +163,33 @@ class Valued(NamedTuple):
     strips: Strips
     greeks_by_leg: Array
     greeks: Array
+
+    def lines(self, with_quotes: bool = False) -> Iterator[Line]:
+        """Yield each holding with its price. The fit's bids and asks belong only to the fit's own time."""
+        holdings, rows = self.pricing.holdings, self.pricing.rows
+        quotes, prices = _quotes(self.pricing.fit) if with_quotes else {}, self.prices.T.tolist()
+        greeks = self.greeks[:, rows] * [held.size for held in holdings] + 0.0  # never -0.0
+        for held, row, own in zip(
+            holdings, rows, np.pad(greeks, ((0, len(LINKED_GREEKS)), (0, 0))).T.tolist(), strict=True
+        ):
+            quote = quotes.get((held.contract.fixing, held.position.type, held.contract.strike))
+            yield Line(
+                held.place,
+                held.position,
+                row,
+                held.expiry,
+                held.futures,
+                held.multiplier,
+                "model",
+                prices[row],
+                quote,
+                own,
+            )
+
+
+def _quotes(fit: CalibrationResult) -> dict[tuple[Fixing, str, float | None], tuple[float, float]]:
+    """A fit that 0.2 saved holds only the futures and the options that are out of the money."""
+    priced = [(quote.expiry, quote) for quote in fit.quotes if quote.underlying == "VIX"]
+    every = [(expiry.expiry, quote) for expiry in fit.vix_quotes for quote in expiry.quotes]
+    quotes: list[tuple[float, PricedQuote | Quote]] = [*priced, *every]
+    return {(Fixing(years), quote.type, quote.strike): (quote.bid, quote.ask) for years, quote in quotes}

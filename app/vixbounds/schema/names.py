@@ -36,6 +36,7 @@ _SYNONYMS = {
 _HESTON_LETTERS = ("sigma", "nu")
 _SHORTEST_TYPO = 4  # A typo has at least this many letters, since one slip turns a shorter name into another word.
 _SHORT_TYPES = {"call": ("c", "calls"), "put": ("p", "puts"), "future": ("f", "fut", "futures")}
+_SHORT_TYPES |= {"share": ("shares", "stock", "stk", "etf")}
 
 
 @functools.lru_cache(maxsize=256)

@@ -29,12 +29,14 @@ def status_columns(converged: bool, warnings: Sequence[Caveat]) -> dict[str, Any
     return {"converged": converged, "warnings": " ".join(dict.fromkeys(warning.code for warning in warnings)) or None}
 
 
-def to_csv(rows: Sequence[Mapping[str, object]]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def to_csv(*tables: Sequence[Mapping[str, object]]) -> str:
+    """Write tables, with a blank line between. Text that a spreadsheet would run as a formula gets an apostrophe."""
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]))
-    writer.writeheader()
-    writer.writerows({name: _guarded(cell) for name, cell in row.items()} for row in rows)
+    for rows in tables:
+        text.write("\r\n" if text.tell() else "")
+        writer = csv.DictWriter(text, list(rows[0]))
+        writer.writeheader()
+        writer.writerows({name: _guarded(cell) for name, cell in row.items()} for row in rows)
     # Excel reads UTF-8 as the local code page unless it is marked; pandas skips the mark.
     return text.getvalue() if text.getvalue().isascii() else "\N{ZERO WIDTH NO-BREAK SPACE}" + text.getvalue()
 

@@ -1,9 +1,12 @@
 """The choice of a pricer for each model's SPX options."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 from vixbounds.arrays import Array
 from vixbounds.engine.resources import Resources
+from vixbounds.errors import InvalidRequestError
+from vixbounds.grids.grid import UnstableGridError
 from vixbounds.methods.spx import volatility
 from vixbounds.methods.spx.conditional import conditional_prices
 from vixbounds.methods.spx.on_grid import grid_prices
@@ -17,6 +20,19 @@ from vixbounds.models.rough_bergomi import RoughBergomi
 from vixbounds.models.three_halves import ThreeHalves
 
 _QUINTIC_PATHS = 2**16  # It is fitted to such quotes, so its errors are small, and only many paths can measure them.
+
+
+def prices_the_index(model: Model) -> bool:
+    return isinstance(model, QuinticOu | RoughBergomi | ThreeHalves | Bergomi | GridModel | HestonFamily)
+
+
+@contextlib.contextmanager
+def refusing_unstable_grids(field: str) -> Iterator[None]:
+    try:
+        yield
+    except UnstableGridError:
+        advice = "give less volatility of variance, or a correlation nearer to 0"
+        raise InvalidRequestError.at(field, f"is too wild for the grids that price the SPX: {advice}") from None
 
 
 def index_prices(model: Model, expiries: Sequence[IndexOptions], seed: int, resources: Resources) -> list[Array]:
