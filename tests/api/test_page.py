@@ -142,7 +142,7 @@ def test_a_partial_book_is_explained_compared_saved_and_reopened(page, fits):
     for fit in reversed(fits):
         drop(page, "fit.json", fit.model_dump_json())
     field(page, "since").select_option(index=1)
-    field(page, "compare").select_option("every other fit of the day")
+    field(page, "compare").select_option("every other fit of these quotes")
     expect(page.locator("#risk")).to_contain_text("Model risk")
     shown, saved = finished(page, "#risk"), downloaded(page, "Save the risk")
     result = vixbounds.RiskResult.model_validate_json(saved)
@@ -256,7 +256,8 @@ def test_it_opens_on_the_papers_bounds_around_the_true_price(page):
     expect(page.locator("#closing .legendtext")).to_have_count(4)
     figures = dict(text.split(": ") for text in page.locator("#closing .legendtext").all_text_contents())
     upper, lower, _, truth = map(float, figures.values())
-    assert lower < truth == pytest.approx(row["future"], abs=1e-4) < upper < lower + 0.011
+    assert lower < truth < upper < lower + 0.011
+    assert truth == pytest.approx(row["future"], abs=1e-4)
     field(page, "model.eta").fill("0.3")
     price(page)
     expect(page.locator("#closing .legendtext")).to_have_count(3)
@@ -271,15 +272,15 @@ def test_prices_follow_the_fit_in_use_with_structures_a_short_link_and_a_command
         field(page, path).fill(text)
     field(page, "kinds").select_option("digital")
     field(page, "compare-fits").check()
+    field(page, "method.tolerance").fill("0.05")
     digital = {"type": "digital", "expiry": "2027-02-05", "future": "VXH27", "strike": 18}
-    expected = vixbounds.price(model=fits[0], instruments=[digital], compare=[fits[1]]).results[0]
+    expected = vixbounds.price(model=fits[0], instruments=[digital], compare=[fits[1]], tolerance=0.05).results[0]
     assert "Fit 1" in price(page)
     row = list(csv.DictReader(downloaded(page, "Download CSV").decode().splitlines()))[1]
     assert [float(row["price"]), float(row["compare_0"])] == pytest.approx(expected.compare.prices, abs=0.005)
-    with opened_offline(
-        page.context.browser, tmp_path / "r.html", downloaded(page, "Download the report").decode()
-    ) as r:
-        expect(r.locator(".js-plotly-plot")).to_have_count(3)
+    text = downloaded(page, "Download the report").decode()
+    with opened_offline(page.context.browser, tmp_path / "prices.html", text) as offline:
+        expect(offline.locator(".js-plotly-plot")).to_have_count(3)
 
     press(page, "Copy link")
     assert len(page.locator("#copied").input_value()) < 1000
@@ -375,7 +376,7 @@ def test_intervals_arrive_live_and_cancel_stops_the_work(page, site):
         ("model.v0", "20", "0.04 for 20%"),
         ("expiries", "03/04/2027", "two ways"),
         ("others", "[", "JSON"),
-        ("others", "VIX27", "give a symbol"),
+        ("others", "AAPL", "give a symbol"),
         ("future", "0.5", "before the expiry"),
         ("key", "", "Enter the API key"),
         ("key", "wrong", "refused this key"),

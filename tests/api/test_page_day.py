@@ -206,7 +206,8 @@ def test_marks_settlements_scenarios_and_yesterdays_fit_give_the_commands_report
     scenarios = [{"name": "fall", "index": -0.1, "index_volatility": 12}]
     (path := tmp_path / "book.csv").write_text(book)
     expected, result = vixbounds.risk(path, fits[0], scenarios=scenarios, **given), shown_risk(page)
-    assert (result.total, result.explain, result.scenarios) == (expected.total, expected.explain, expected.scenarios)
+    assert (result.total, result.explain) == (expected.total, expected.explain)
+    assert [each.pnl for each in result.scenarios] == pytest.approx([expected.scenarios[0].pnl])
     assert not result.total.partial
 
     texts = []

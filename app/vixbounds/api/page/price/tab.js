@@ -70,7 +70,7 @@ export class PriceTab extends Panel {
   markIfOld() {
     if (this.priced === null) return;
     const isOld = this.priced !== this.form.key();
-    if (isOld && !this.running && byId("old-prices").hidden) this.say("");
+    if (isOld && this.priced && byId("old-prices").hidden) this.say("");
     byId("output").classList.toggle("stale", isOld);
     byId("old-prices").hidden = !isOld || byId("output").hidden || Boolean(this.running);
   }
