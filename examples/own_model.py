@@ -33,7 +33,30 @@ class ExponentialOu(vixbounds.MarkovModel):
         return self.level * np.exp(state[0])
 
 
+class Crashes(ExponentialOu):
+    """The same, with crashes `rate` times a year. At each, the log of the index moves by `fall`, and X by `spike`."""
+
+    rate: float
+    fall: float
+    spike: float
+
+    @property
+    def traits(self) -> vixbounds.Traits:
+        return vixbounds.Traits(jump_rate=self.rate)
+
+    def advance(self, state: tuple[np.ndarray, ...], step: vixbounds.Step) -> tuple[np.ndarray]:
+        (x,) = super().advance(state, step)
+        if step.arrivals is not None:
+            ages = step.time + step.length - step.arrivals.times
+            np.add.at(x, step.arrivals.paths, self.spike * np.exp(-self.kappa * ages))
+        return (x,)
+
+    def variance(self, time: float, state: tuple[np.ndarray, ...]) -> np.ndarray:
+        return super().variance(time, state) + 2 * self.rate * (np.exp(self.fall) - 1 - self.fall)
+
+
 if __name__ == "__main__":
-    for model in (cev_heston, ExponentialOu(level=0.04, kappa=4, eta=2)):
+    crashes = Crashes(level=0.03, kappa=4, eta=1, rate=0.5, fall=-0.1, spike=1)
+    for model in (cev_heston, ExponentialOu(level=0.04, kappa=4, eta=2), crashes):
         result = vixbounds.price(model=model, instruments=[{"type": "future", "expiry": 1}], window=1 / 12)
         print(type(model).__name__, "[{:.4f}, {:.4f}]".format(*result.results[0].interval))

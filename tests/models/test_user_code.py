@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import vixbounds
-from examples.own_model import ExponentialOu
+from examples.own_model import Crashes, ExponentialOu
+from tests.support import assert_holds
 
 FUTURE = {"type": "future", "expiry": 0.25}
 HESTON = {"sigma": lambda t, s, v: np.sqrt(v), "a": lambda t, v: 2 * (0.05 - v), "b": lambda t, v: 0.5 * np.sqrt(v)}
@@ -100,3 +102,21 @@ def test_a_users_own_fields_keep_the_empty_values_they_can_hold():
 
     model = Extended(**OU, cap=None, knots=(), note="")
     assert (model.cap, model.knots, model.note) == (None, (), "")
+
+
+def test_a_model_with_jumps_has_the_forward_variance_of_its_formula():
+    """E e^X is the Gaussian part's, times exp(rate ∫ (e^(spike · decay) − 1) du) from the jumps."""
+
+    def variance(time):
+        jumps = 0.5 * quad(lambda age: math.expm1(math.exp(-4 * age)), 0, time)[0]
+        return 0.03 * math.exp(-math.expm1(-8 * time) / 16 + jumps) + math.exp(-0.1) - 0.9
+
+    model = Crashes(level=0.03, kappa=4, eta=1, rate=0.5, fall=-0.1, spike=1)
+    squared = {"type": "power", "exponent": 2, "expiry": 0.25}
+    [result] = vixbounds.price(model=model, instruments=[squared], window=0.1, tolerance=0.02).results
+    assert_holds(result, 1e5 * quad(variance, 0.25, 0.35)[0], cap=1)
+
+
+def test_functions_with_jumps_are_sent_to_a_class():
+    with pytest.raises(ValueError, match=r"subclass vixbounds\.MarkovModel"):
+        vixbounds.GeneralModel(spot=100, v0=0.04, **HESTON, jumps={"intensity": 1})

@@ -43,7 +43,9 @@ class Arrivals(NamedTuple):
     """The Poisson arrivals in one step. A path may appear more than once."""
 
     paths: NDArray[np.intp]
+    """The path of each arrival."""
     times: Array
+    """When each came, in years from today."""
     marks: Array
     """Two independent standard normals for each arrival, in an array of shape (2, arrivals)."""
 
@@ -56,6 +58,7 @@ class Step(NamedTuple):
     shocks: Array
     """Independent standard normals, of shape (factors, paths)."""
     arrivals: Arrivals | None = None
+    """The jumps within the step. None if the model has no `jump_rate`, and in trial steps that leave jumps out."""
 
 
 class Features(NamedTuple):
@@ -100,7 +103,7 @@ class Dynamics(ABC):
 
     @abstractmethod
     def variance(self, time: float, state: State) -> Array:
-        """Return the instantaneous variance of the index."""
+        """Return the variance rate that the VIX measures. Jumps J of log S add 2 · jump_rate · E[e^J − 1 − J] to it."""
 
     def features(self, time: float, horizon: float, state: State) -> Features:
         """Return regressors for the average variance from `time` to `time + horizon`."""

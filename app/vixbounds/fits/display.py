@@ -22,15 +22,21 @@ def fit_blocks(result: FitFields) -> list[Block]:
         {"parameter": name, "value": value, "note": "not determined by the quotes" * (name in result.undetermined)}
         for name, value in _parameters(model)
     ]
-    footer = f"{_title(result)}, {run.iterations} iterations, {run.seconds:.2f} s{outcome(result.converged)}"
+    title = f"{_title(result)}, {run.iterations} iterations, {run.seconds:.2f} s{outcome(result.converged)}"
     return [
+        Block([title, *map(_headline, fit.markets), *file_names(result.sources)]),
         Block(rows=_errors_of("SPX", fit)),
         Block(rows=_errors_of("VIX", fit)),
         Block(rows=moves, is_detail=True),
         Block(rows=[_basis(each) for each in fit.basis], is_detail=True),
         Block(rows=parameters),
-        Block([footer, *file_names(result.sources)]),
     ]
+
+
+def _headline(market: MarketFit) -> str:
+    facts = [f"{share(market.inside)} of {market.count:,} options are inside bid and ask"] if market.count else []
+    facts += [] if market.future_error is None else [f"the futures are within {abs(market.future_error):.3f}"]
+    return f"{market.underlying}{', not fitted' * (not market.fitted)}: {', and '.join(facts)}"
 
 
 def _title(result: FitFields) -> str:

@@ -23,11 +23,7 @@ def market_blocks(market: MarketFields) -> list[Block]:
         summary.append(f"VIX as the file states it: {market.spot_vix:g}")
     if market.vix is not None:
         summary.append(f"VIX from the SPX quotes: {market.vix:.6f}")
-    return [
-        *map(source_block, market.sources),
-        Block(rows=[_listed(expiry) for expiry in market.expiries]),
-        Block(summary),
-    ]
+    return [Block(summary), Block(rows=list(map(_listed, market.expiries))), *map(source_block, market.sources)]
 
 
 def dated(moment: object) -> str:

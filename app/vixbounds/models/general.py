@@ -1,10 +1,12 @@
 """The general model of Guo and Loeper's Section 2 is built from a Python user's own functions."""
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from vixbounds.arrays import Array
 from vixbounds.engine.dynamics import Features, State, Step, Traits, saturate
@@ -12,7 +14,7 @@ from vixbounds.models.base import MarkovModel
 from vixbounds.models.user_code import UserFunction
 from vixbounds.processes.leverage import log_return
 from vixbounds.processes.square_root import chi_square_steps
-from vixbounds.schema import number
+from vixbounds.schema import number, rejection
 
 _BUMP = 0.01  # This relative bump measures the slopes of sigma and a.
 _PARAMETERS = {"sigma": "t, s, v", "a": "t, v", "b": "t, v", "rho": "t, s, v", "mu": "t, s"}
@@ -21,7 +23,8 @@ _PARAMETERS = {"sigma": "t, s, v", "a": "t, v", "b": "t, v", "rho": "t, s, v", "
 class GeneralModel(MarkovModel):
     """dS = mu(t, S) S dt + sigma(t, S, V) S dW^S and dV = a(t, V) dt + b(t, V) dW^V, correlated rho(t, S, V).
 
-    Each function takes a time and arrays with one entry for each path, and returns an array or a number.
+    Each function takes a time and arrays with one entry for each path, and returns an array or a number. For jumps,
+    or a second factor of volatility, subclass `MarkovModel` instead.
     """
 
     spot: float = number("Today's index level S.", gt=0)
@@ -37,6 +40,14 @@ class GeneralModel(MarkovModel):
         None,
         gt=0,
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_jumps(cls, fields: Any) -> Any:
+        for name in fields if isinstance(fields, Mapping) else ():
+            if re.search("jump|intensity|factors", str(name)):
+                raise rejection((name, "GeneralModel has one factor and no jumps: subclass vixbounds.MarkovModel"))
+        return fields
 
     @property
     def has_one_factor(self) -> bool:

@@ -71,11 +71,11 @@ class Book(Displayed, Output):
         ]
         counts = f"{len(rows):,} read, {len(self.skipped):,} skipped, {len(self.ignored):,} ignored"
         return [
-            *map(source_block, self.sources),
+            Block([f"Rows: {counts}"]),
             Block(rows=rows),
             Block([f"Ignored {described(e.row, e.id)}: {e.reason}" for e in self.ignored], is_detail=True),
             Block([f"Skipped {described(e.row, e.id)}: {e.reason}" for e in self.skipped]),
-            Block([f"Rows: {counts}"]),
+            *map(source_block, self.sources),
         ]
 
 
