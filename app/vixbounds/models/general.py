@@ -41,13 +41,13 @@ class GeneralModel(MarkovModel):
         gt=0,
     )
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _has_no_jumps(cls, fields: Any) -> Any:
+    def _has_no_jumps(cls, fields: Any, validate: Callable[[Any], Any]) -> Any:
         for name in fields if isinstance(fields, Mapping) else ():
             if re.search("jump|intensity|factors", str(name)):
                 raise rejection((name, "GeneralModel has one factor and no jumps: subclass vixbounds.MarkovModel"))
-        return fields
+        return validate(fields)
 
     @property
     def has_one_factor(self) -> bool:
