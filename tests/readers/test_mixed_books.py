@@ -130,3 +130,20 @@ def test_what_had_to_be_assumed_is_said(text, code):
 def test_a_trades_date_and_an_earlier_mark_are_read():
     first, second = read("symbol,qty,mark,since_mark,Trade Date\nVXX,1,24,25,\nVXH27,1,18,,01/15/2027").positions
     assert (first["since_mark"], second["trade_date"]) == (25, "2027-01-15")
+
+
+def test_a_trading_class_tells_a_weekly_from_the_monthly_and_a_strike_of_zero_is_blank():
+    rows = ["SPX,20270318,SPXW", "SPX,20270319,SPXW", "SPX,20270318,SPX"]
+    book = read("symbol,expiry,tradingClass,right,strike,position\n" + "\n".join(f"{row},P,5700,1" for row in rows))
+    found = [(each["underlying"], each["expiry"][-2:]) for each in book.positions]
+    assert found == [("SPX", "18"), ("SPXW", "19"), ("SPX", "19")]
+    assert len(read("symbol,strike,qty\nSPY270319P00570000,0,1\nVIX270317C00020000,0,1").positions) == 2
+
+
+def test_dated_lots_stand_for_their_position_if_they_add_up_and_other_currencies_are_skipped():
+    rows = ["SUMMARY,VXH27,5,,USD", "LOT,VXH27,2,20270104;093015,USD", "LOT,VXH27,3,20270115;101500,USD"]
+    rows += ["SUMMARY,VXJ27,4,,USD", "LOT,VXJ27,1,20270104;093015,USD", "SUMMARY,SPY,10,,MXN"]
+    book = read("\n".join(["LevelOfDetail,Symbol,Quantity,OpenDateTime,Currency", *rows]))
+    found = [(each["quantity"], each.get("trade_date", "")[:10]) for each in book.positions]
+    assert found == [(2, "2027-01-04"), (3, "2027-01-15"), (4, "")]
+    assert "'MXN'" in book.skipped[0].reason

@@ -183,6 +183,7 @@ def test_an_expiry_beyond_the_fit_takes_its_mark_or_a_warning(spx_fit):
         ({"symbol": "UVXY270319C00025000", "mark": 2}, "need the price of UVXY"),
         ({"symbol": "SPY270319P00650000", "mark": 40}, "under its intrinsic value of 52.00"),
         ({"symbol": "SPY270319C00650000", "mark": 850}, "give it for one unit"),
+        ({"symbol": "SPY270319P00560000", "mark": 260}, "implies a volatility over 150%"),
         ({"symbol": "SPY270319C00650000", "mark": -3}, "without a sign"),
         ({"symbol": "VXZ", "mark": 50}, "give the futures that it holds"),
         ({"symbol": "SPY270115C00590000", "mark": 8}, "give SPY 2027-01-15 among the settlements"),
@@ -195,6 +196,23 @@ def test_what_cannot_be_valued_is_told_what_to_give_and_the_rest_is_valued(posit
     result = risk([position, CALL], synthetic_fit, marks={"SPY": 598})
     assert ([each.index for each in result.positions], result.total.partial) == ([1], True)
     assert advice in result.skipped[0].reason
+
+
+def test_one_price_for_es_is_the_nearest_months_alone(synthetic_fit):
+    book = ["ESH27", "ESM27", {"symbol": "ESU27", "mark": 6140}, "MESU27"]
+    result = risk(book, synthetic_fit, marks={"ES": 6030})
+    assert ([each.price for each in result.positions], result.skipped[0].index) == ([6030, 6140, 6140], 1)
+
+
+def test_an_spx_options_cost_for_a_contract_is_left_out_and_a_real_decay_is_not(synthetic_fit):
+    cheap = PUT | {"strike": 4000, "mark": 1.8}
+    result = risk([cheap | {"cost": 210}, cheap | {"cost": 25}], synthetic_fit, marks={"SPX": 6000})
+    assert [each.pnl for each in result.positions] == [None, pytest.approx(-2320)]
+
+
+def test_a_marked_options_pnl_runs_from_its_earlier_mark_and_not_the_models_price(spx_fit, synthetic_fit):
+    put = quoted_options(spx_fit)[1][0] | {"mark": 3, "since_mark": 3.25}
+    assert risk([put], synthetic_fit, since=spx_fit, marks={"SPX": 6000}).explain.total == pytest.approx(-25)
 
 
 def test_the_market_value_nets_each_contract_and_crosses_its_spread(synthetic_fit):
@@ -276,6 +294,7 @@ def test_the_vixs_settlement_pays_nothing_else_of_that_day(days):
     ("fields", "message"),
     [
         ({"settlements": {"2027-01-15": 6010}}, 'write "SPX 2027-01-15"'),
+        ({"settlements": {"XSP 2027-01-15": 6010}}, "in the points of XSP"),
         ({"settlements": {"soon": 16}}, "cannot read"),
         ({"settlements": {"2027-01-20": 16, "VXF27": 17}}, "at another price"),
         ({"marks": {"SPX": 6000, "^SPX": 6010}}, "two prices"),
@@ -284,4 +303,4 @@ def test_the_vixs_settlement_pays_nothing_else_of_that_day(days):
 )
 def test_an_unclear_price_or_move_is_refused(fields, message, synthetic_fit):
     with pytest.raises(InvalidRequestError, match=message):
-        risk([CALL], synthetic_fit, **fields)
+        risk([CALL, "XSP270115C00595000"], synthetic_fit, **fields)

@@ -113,6 +113,10 @@ class Amounts:
     def is_zero(self, row: int) -> bool:
         return self._quantities[row] == 0
 
+    def add_up(self, lots: Sequence[int], whole: int) -> bool:
+        """Say whether the quantities of these rows make that of another."""
+        return sum(self._quantities[row] or math.nan for row in lots) == self._quantities[whole]
+
     def quantity(self, row: int) -> float:
         quantity = self._quantities[row]
         if quantity is None or math.isnan(quantity):

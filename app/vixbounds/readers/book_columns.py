@@ -27,6 +27,7 @@ _PER_UNIT_HEADER = re.compile(r"per (share|unit)|/ ?(share|unit)", re.IGNORECASE
 # In a book these are the broker's own figures, whatever they would be in a table of quotes.
 _BOOK_ROLES = {"value": "market_value", "currentprice": "price", "asof": "reported", "asofdate": "reported"}
 _BOOK_ROLES |= {"valuationdate": "reported", "datadate": "reported", "tradedate": "trade_date"}
+_BOOK_ROLES |= {"acquired": "trade_date", "createdat": "trade_date", "underlyinglastprice": "spot"}
 
 _LOG_HEADERS = {"transcode", "transactiontype", "transactiondate", "rundate", "exectime", "timeplaced", "ordertype"}
 _LOG_HEADERS |= {"tprice", "ibcommission"}

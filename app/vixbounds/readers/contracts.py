@@ -36,8 +36,8 @@ SATURDAY = 5
 PER_YEAR = {"years": 1, "minutes": 365 * 24 * 60, "days": 365}
 SMALL_NUMBER = re.compile(r"\d{1,3}([.,]\d+)?(e-\d+)?", re.IGNORECASE)
 
-_ROOT_COLUMNS = ("root", "optionroot", "rootsymbol", "tradingclass")
-TICKER_COLUMNS = (*_ROOT_COLUMNS, "symbol", "actsymbol", "ticker", "product", "secid")
+ROOT_COLUMNS = ("root", "optionroot", "rootsymbol", "tradingclass")
+TICKER_COLUMNS = (*ROOT_COLUMNS, "symbol", "actsymbol", "ticker", "product", "secid")
 _IS_MORNING = {"SPXO": True, "SPXW": False, "SPXPM": False, "SPXQ": False}
 # A description may end in the symbol: (SPXW1128A1075-E), (prev. /VXH7) or [VIX   270317C00020000 100].
 _IN_BRACKETS = re.compile(r"\((?:PREV\. )?(\S+)\)$|\[(.+?)(?: 1000?)?\]$")
@@ -94,7 +94,7 @@ def _merged(columns: Sequence[Column], parts: Sequence[Description]) -> Descript
     if linked := [part for part in parts if part.root in UNDERLYINGS and not part.underlying and index != "VIX"]:
         return max(linked, key=lambda part: bool(part.expiry))._replace(type=kind, listed_under=index)
     for column, part in zip(columns, parts, strict=True):
-        if column.heading.spelling in _ROOT_COLUMNS and part.root and not part.underlying:
+        if column.heading.spelling in ROOT_COLUMNS and part.root and not part.underlying:
             return Description(part.root, type=kind, listed_under=index)
     best = max(parts, key=lambda part: (bool(part.underlying), bool(part.expiry), bool(part.root)))
     root = "VXM" if any(part.root == "VXM" for part in parts) else best.root

@@ -9,7 +9,8 @@ from vixbounds.market.calendar import DAY, last_open_day, third_friday
 from vixbounds.market.dates import read_expiry
 from vixbounds.market.symbols import read_index_future, root_of
 from vixbounds.market.underlyings import UNDERLYINGS, Underlying
-from vixbounds.readers.contracts import Description, expiry_day
+from vixbounds.readers.contracts import ROOT_COLUMNS, Description, expiry_day
+from vixbounds.readers.tables import Table
 
 DISAGREES = "its symbol disagrees with its other columns: correct one of them"
 
@@ -17,10 +18,14 @@ _ADJUSTED = re.compile(rf"^\W?(?:{'|'.join(UNDERLYINGS)})\d(?:\d{{6}}[CP]|\b)") 
 _NAMES_AN_OPTION = re.compile(r"\b(CALL|PUT|OPT|OPTION|FOP)S?\b|_OPTION|\d ?[CP]\b|(?<!&)\b[CP] ?\d|\d[CP]\d")
 
 
-def root_in(contract: Description) -> str | None:
-    """Return a row's root in `UNDERLYINGS`, if it is on one of them."""
-    root = contract.root and root_of(contract.root)
-    return root if root in UNDERLYINGS else None
+def roots_of(table: Table, contracts: Sequence[Description]) -> list[str | None]:
+    """Return each row's root in `UNDERLYINGS`, if it has one. A column of roots knows SPXW where a symbol says SPX."""
+    stated = next(filter(None, map(table.spelt, ROOT_COLUMNS)), None)
+    roots: list[str | None] = []
+    for row, contract in enumerate(contracts):
+        root, finer = root_of(contract.root or ""), root_of(stated.cells[row] if stated else "")
+        roots.append(finer if root == "SPX" and finer in UNDERLYINGS else root if root in UNDERLYINGS else None)
+    return roots
 
 
 def linked_position(
@@ -45,7 +50,7 @@ def linked_position(
     if kind not in ("call", "put") or not isinstance(strike, float):
         example = f"{underlying.name}270319P00020000" if underlying.leverage else "SPX270319P05000000"
         raise ValueError(f"it is on {underlying.name}, but names no call or put with a strike: write it as {example}")
-    if contract.strike and given.get("strike") not in (None, contract.strike):
+    if contract.strike and given.get("strike") not in (None, 0, contract.strike):
         raise ValueError(DISAGREES)
     expiry = _expiry(contract, given, underlying)
     return {"underlying": _root_needed(root, expiry), "type": kind, "expiry": expiry, "strike": strike}

@@ -2,9 +2,10 @@
 
 import contextlib
 import datetime
+import itertools
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from vixbounds.market.calendar import is_last_trading_day, next_monthly_settlement, next_settlement
@@ -15,7 +16,7 @@ from vixbounds.readers.amounts import MULTIPLIER, VX_MULTIPLIER, Amounts, Lot
 from vixbounds.readers.book_columns import TICKER
 from vixbounds.readers.columns import QUANTITIES, UNKNOWN
 from vixbounds.readers.contracts import TICKER_COLUMNS, Description, contracts_of, knowing_expiries
-from vixbounds.readers.linked import DISAGREES, linked_position, monthly_after, root_in
+from vixbounds.readers.linked import DISAGREES, linked_position, monthly_after, roots_of
 from vixbounds.readers.roles import dates_if_clear
 from vixbounds.readers.sheets import Warnings
 from vixbounds.readers.tables import BLANKS, Column, Table
@@ -33,6 +34,7 @@ _FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@]|[\t\r\n])")  # This keeps a spread
 _TOTAL = re.compile(r"^(sub|grand )?totals?\b|\b(sub)?totals?\W*$", re.IGNORECASE)
 _CASH = re.compile(r"^cash\b|\bcash$|money market|\*\*$", re.IGNORECASE)
 _ON_A_FUTURE = re.compile(r"(fs)?fop|futures?[ _-]?opt(ion)?s?|options?[ _]on[ _]futures?", re.IGNORECASE)
+_CURRENCY_HEADERS = ("currency", "currencyprimary", "ccy")
 _TOTALS = ("total", "totals", "subtotal", "grand total")
 _DATE = re.compile(r"\d\d?/\d\d?/\d{4}")
 _ACCOUNT_HEADER = re.compile("account|acct", re.IGNORECASE)
@@ -77,17 +79,16 @@ class Positions:
         self._fields = {"expiry": self._expiries(), "strike": self._numbers("strike")}
         self._fields |= {"exponent": self._numbers("exponent"), "points": self._points()}
         self._legs = {name: self._days(column) for name in ("future", "minus") if (column := table.spelt(name))}
-        # Some brokers list each position, and then its lots again.
         details = [cell.lower() for cell in detail.cells] if (detail := self._use(table.column("detail"))) else []
-        self._lots = {i for i, cell in enumerate(details) if cell == "lot"} if "summary" in details else set()
         self.reports = self._reports()
         # Each column that may name a security, and whether it names the VIX on any row.
         names = (each for each in table.every("symbol", "id", UNKNOWN) if not _PARTY_HEADER.search(each.header))
         self._names = [(each, any(map(_NAMES_THE_VIX.search, set(each.cells)))) for each in names]
         self._closings = [each for each in table.every(UNKNOWN) if _CLOSING_HEADER.fullmatch(each.heading.spelling)]
-        self._roots = [root_in(contract) if with_quantities else None for contract in self._contracts]
+        self._roots = roots_of(table, self._contracts) if with_quantities else [None] * len(self._contracts)
         self._amounts = Amounts(table, warnings, any(self._roots)) if with_quantities else None
         self._trade_dates = self._read_trade_dates() if with_quantities else []
+        self._repeats = dict(self._listed_twice(details))
         self._since_marks, self._spots = (
             self._numbers(role) if any(self._roots) else [] for role in ("since_mark", "spot")
         )
@@ -139,6 +140,20 @@ class Positions:
             self.marks.setdefault(UNDERLYINGS[root].name, spot)
         return fields | {"mark": self._amounts.mark(lot, cost), "since_mark": since_mark}
 
+    def _listed_twice(self, details: Sequence[str]) -> Iterator[tuple[int, str]]:
+        """Some brokers list each position and then its lots. Only dated lots stand for it."""
+        starts = [row for row, detail in enumerate(details) if detail == "summary"]
+        for start, end in itertools.pairwise([*starts, len(details)] if starts else []):
+            lots = [row for row in range(start, end) if details[row] == "lot"]
+            are_dated = self._amounts and all(self._trade_dates[row] for row in lots)
+            are_whole = self._amounts and self._amounts.add_up(lots, start)
+            if lots and are_dated and are_whole and {self._contracts[row] for row in lots} == {self._contracts[start]}:
+                yield start, "its lots are read in its place"
+            else:
+                yield from ((row, _LOT) for row in lots)
+        if starts:
+            yield from ((row, _LOT) for row in range(starts[0]) if details[row] == "lot")
+
     def _read_trade_dates(self) -> list[str | None]:
         """A date that cannot be read costs no position, since only the day's P&L needs it."""
         if not (column := self._use(self._table.column("trade_date"))):
@@ -156,8 +171,8 @@ class Positions:
         return [cell for each in self._table.every(*roles) if (cell := each.cells[row]).lower() not in BLANKS]
 
     def _why_no_position(self, row: int, day: datetime.date | None) -> str | None:
-        if row in self._lots:
-            return _LOT
+        if row in self._repeats:
+            return self._repeats[row]
         if self.reports[row].day not in (None, day):
             return f"it is of the earlier report of {self.reports[row].day}"
         notes, names = [cell.lower() for cell in self._cells(row, UNKNOWN, "id")], self._cells(row, "symbol", "id")
@@ -227,7 +242,7 @@ class Positions:
             advice = f"and a book may hold {NAMES}: for another fund, give the futures that it holds"
             raise ValueError(f"it is on {contract.root}, {advice if self._amounts else 'not the VIX'}")
         kind = self._type(row, contract, given)
-        if contract.strike and (kind != contract.type or given.pop("strike", contract.strike) != contract.strike):
+        if contract.strike and (kind != contract.type or given.pop("strike", 0) not in (0, contract.strike)):
             raise ValueError(DISAGREES)
         if is_a_series or self._is_on_a_future(row, contract, kind, given.get("expiry")):
             return self._on_a_future(row, contract, kind, given)
@@ -247,6 +262,11 @@ class Positions:
         return {"type": kind, "expiry": expiry} | legs | ({needed: given[needed]} if needed else {})
 
     def _linked(self, row: int, root: str, given: dict[str, Any]) -> dict[str, Any]:
+        currencies = (
+            each.cells[row] for each in self._table.every(UNKNOWN) if each.heading.spelling in _CURRENCY_HEADERS
+        )
+        if currency := next((cell for cell in currencies if cell.upper() not in ("", "USD")), None):
+            raise ValueError(f"its prices are in {shown(currency)}: give them in dollars")
         stated = [type_name(cell) for cell in self._cells(row, "type")]
         kind = next((name for name in ("call", "put", *stated) if name in stated and name in (*TERMS, "share")), None)
         position = linked_position(root, self._contracts[row], kind, given, self._cells(row, "symbol", "type"))

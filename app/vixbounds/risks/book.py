@@ -241,11 +241,13 @@ def _linked_since(
     then = since.valuation_date or valuation
     elapsed = _elapsed(then, valuation) if then and valuation else 0.0
     market = LinkedMarket(since, then, request.positions, {}, attrgetter("since_mark"), elapsed)
-    valued = {held.place for held in linked}
+    valued = {held.place: held.valued_by for held in linked}
     for index, position in enumerate(request.positions):
         with contextlib.suppress(ValueError):
             held = None if _is_on_the_vix(position) else market.holding(index, position)
-            if held and (index in valued or held.years <= elapsed):
+            if held and valued.get(index) == "mark" and (mark := position.since_mark) is not None:
+                yield held._replace(valued_by="mark", prices=(mark,) * 3)  # Like is compared with like.
+            elif held and (index in valued or held.years <= elapsed):
                 yield held
 
 

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
 from vixbounds.market.dates import Resolved
+from vixbounds.market.underlyings import UNDERLYINGS
 from vixbounds.risks.request import Position
 from vixbounds.risks.strips import GREEKS
 
@@ -13,9 +14,10 @@ LINKED_GREEKS = ("index_delta", "index_gamma", "index_vega", "fund_vega")
 ALL_GREEKS = (*GREEKS, *LINKED_GREEKS)
 
 # A cost is doubted beyond these ratios to the price. Options do move that far, so an option's P&L stands with a
-# warning, unless it would also have lost more points than options do. Those points are for a strike near 20.
+# warning, unless it would also have lost more points than options do. Those points suit a VIX strike near 20,
+# and an index strike near 200, since options on the index cost a tenth as much.
 _FUTURE_RATIO, _OPTION_RATIO, _LEAST_DOUBTED, _FARTHEST_FALL = 6, 30, 1.5, 10
-_USUAL_STRIKE = 20
+_USUAL_STRIKE, _INDEX_STRIKE = 20, 200
 
 
 class Line(NamedTuple):
@@ -72,7 +74,9 @@ class Line(NamedTuple):
 
     def _scale(self) -> float:
         """A fund's shares have fallen a hundredfold in a few years, so no fall is too far for them."""
-        return 1.0 if self.position.underlying == "VIX" else vars(self.position).get("strike", math.inf) / _USUAL_STRIKE
+        if not (underlying := UNDERLYINGS.get(self.position.underlying)):
+            return 1.0
+        return vars(self.position).get("strike", math.inf) / (_USUAL_STRIKE if underlying.leverage else _INDEX_STRIKE)
 
 
 def _netted(lines: Iterable[Line]) -> list[tuple[float, Line]]:

@@ -16,6 +16,7 @@ import numpy as np
 from vixbounds.engine.resources import Resources
 from vixbounds.fits.index import IndexMarket, IndexQuote
 from vixbounds.fits.result import CalibrationResult
+from vixbounds.market import black
 from vixbounds.market.calendar import HOUR, day_of, years_between
 from vixbounds.market.dates import Resolved
 from vixbounds.market.underlyings import NAMES, UNDERLYINGS, Underlying
@@ -28,6 +29,8 @@ from vixbounds.schema import shown
 
 _NEVER = 1000.0  # The years to a share's expiry.
 _HALF_CENT = 0.0051
+_UNKNOWN_CARRY = 0.06  # A year's rate less dividends may be this far from what a forward by marks assumes.
+_WILDEST_INDEX, _WILDEST_FUND = 1.5, 5.0  # A mark that implies a higher volatility is in other units.
 _FARTHEST_STRIKE = 100  # times the forward, or that many times less
 
 
@@ -96,9 +99,13 @@ class LinkedMarket:
         self.marks: dict[str, float] = {}
         """Each underlying's price, where it is known."""
         self._futures: dict[float, float] = {}
+        self._months: set[float] = set()
         for position in reversed(positions):
             self._take_mark(position)
         self.marks |= marks
+        # Months differ by the cost of carry, so one price for ES is the nearest month's alone.
+        if self._months and (price := self._index_future()):
+            self._futures.setdefault(min(self._months), price)
 
     def _take_mark(self, position: Position) -> None:
         if position.underlying == "VIX":
@@ -108,6 +115,8 @@ class LinkedMarket:
             expiry = self._expiry(position)
         except ValueError:
             return  # It is skipped in its turn.
+        if position.type == "future" and expiry:
+            self._months.add(expiry.years)
         if (mark := self._own_mark(position)) and mark > 0 and position.type == "share":
             self.marks[underlying.name] = mark
         elif mark and mark > 0 and position.type == "future" and expiry:
@@ -123,11 +132,14 @@ class LinkedMarket:
         if expiry and position.type in ("call", "put"):
             return self._option(Linked(place, position, underlying, expiry, 0.0, self._rate(expiry.years), "mark"))
         if expiry:
-            price = mark or self._index_future(underlying.name) or self._futures.get(expiry.years)
+            price = mark or self._futures.get(expiry.years)
         else:
             price = self._given.get(underlying.name) or mark or self.marks.get(underlying.name)
         if not price:
-            raise ValueError(f"it has no price: give its mark, or {_give_a_mark(underlying.name)}")
+            is_later = expiry and expiry.years > min(self._months)
+            raise ValueError(
+                "it has no price: give its mark" + ("" if is_later else f", or {_give_a_mark(underlying.name)}")
+            )
         return Linked(place, position, underlying, expiry, price, 0.0, "mark", (price,) * 3)
 
     def _expiry(self, position: Position) -> Resolved | None:
@@ -144,8 +156,8 @@ class LinkedMarket:
             raise ValueError(f"it expired on {expiry.date}")
         return expiry
 
-    def _index_future(self, name: str = "ES") -> float | None:
-        return self.marks.get(name) or self.marks.get("ES") or self.marks.get("MES")
+    def _index_future(self) -> float | None:
+        return self.marks.get("ES") or self.marks.get("MES")
 
     def _index_mark(self) -> float | None:
         return self.marks.get("SPX") or self.marks.get("XSP", 0) / UNDERLYINGS["XSP"].of_index
@@ -161,7 +173,7 @@ class LinkedMarket:
 
     def index_level(self) -> float | None:
         """Return the price of the nearest index future, or else the best that is known of the index."""
-        known = self._index_future() or self._futures.get(min(self._futures, default=0)) or self._index_mark()
+        known = self._futures.get(min(self._futures, default=0)) or self._index_future() or self._index_mark()
         known = known or (self._forward(0.0) if self.index.expiries else None)
         return known or self.marks.get("SPY", 0) / UNDERLYINGS["SPY"].of_index or None
 
@@ -212,11 +224,13 @@ class LinkedMarket:
         level = spot or forward * held.discount
         least = _intrinsic(kind, level, held.strike)
         least = least if spot else min(least, held.discount * held.intrinsic)
-        if mark < least - _HALF_CENT:
+        if mark < least - _HALF_CENT - (0 if spot else _UNKNOWN_CARRY * min(held.years, 0.5) * level):
             fact = f"its mark of {mark:g} is under its intrinsic value of {least:.2f}, with {name} at {level:.2f}"
             raise ValueError(f"{fact}: give both marks as of one time")
-        if mark >= (most := held.discount * (forward if kind == "call" else held.strike)) and mark > least + _HALF_CENT:
-            raise ValueError(f"its mark of {mark:g} is over the {most:.2f} that it can be worth: give it for one unit")
+        vol = _WILDEST_FUND if held.underlying.leverage else _WILDEST_INDEX
+        wildest = black.out_of_the_money_price(*np.array([forward, held.strike, vol * math.sqrt(held.years)]))
+        if mark > max(least, held.intrinsic) + wildest + 0.01 * level:
+            raise ValueError(f"its mark of {mark:g} implies a volatility over {vol:.0%}: give it for one unit")
         return held
 
 

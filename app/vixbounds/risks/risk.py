@@ -35,7 +35,7 @@ from vixbounds.risks.request import VX_MULTIPLIER
 from vixbounds.risks.result import RiskResult
 from vixbounds.risks.strips import GREEKS
 from vixbounds.risks.valuation import BookPricer, Valued
-from vixbounds.risks.warnings import book_warnings, explain_warnings, linked_warnings, pricing_warnings
+from vixbounds.risks.warnings import book_warnings, explain_warnings, linked_warnings, pricing_warnings, spx_misses
 
 _TERMS = ("id", "type", "strike", "exponent", "points", "cost", "trade_date")
 
@@ -67,13 +67,13 @@ def risk_resolved(
         explain, parts = explained(
             request.since.valuation_date, before, _state(lines, today, linked), resolved.paid, resources
         )
-        warnings += explain_warnings(explain, resolved.valuation, lines)
+        warnings += [*explain_warnings(explain, resolved.valuation, lines), *spx_misses(then, "since")]
 
     compared = [(request.fit, totals(lines))]
     for each in valued[1 : 1 + len(resolved.compare)]:
-        other = LinkedStrips.of(
-            _in_another(each.pricing.fit, resolved, holdings, resources), resolved.valuation, linked.basket
-        )
+        own = _in_another(each.pricing.fit, resolved, holdings, resources)
+        other = LinkedStrips.of([own.get(held.place, held) for held in holdings], resolved.valuation, linked.basket)
+        warnings += spx_misses(list(own.values()), each.pricing.field)
         compared.append((each.pricing.fit, totals([*each.lines(), *other.lines(other.greeks()), *paid], lines)))
 
     total = TotalRisk(**compared[0][1], partial=is_partial, market=MarketValue(**at_the_market(lines)))
@@ -127,12 +127,11 @@ def _state(lines: Sequence[Line], valued: Valued, linked: LinkedStrips) -> State
 
 def _in_another(
     fit: CalibrationResult, resolved: ResolvedRisk, holdings: Sequence[Linked], resources: Resources
-) -> list[Linked]:
-    """Reprice the SPX options that another fit was fitted to. It says nothing of the rest, which keep their prices."""
+) -> dict[int, Linked]:
+    """Reprice the SPX options that another fit was fitted to, by their places. It says nothing of the rest."""
     market = LinkedMarket(fit, resolved.valuation, (), {})
     own = [market.in_fit(held) for held in holdings if held.is_on_the_spx and market.is_fitted(held)]
-    repriced = {held.place: held for held in priced_in_model(fit, own, resolved.request.seed, resources)}
-    return [repriced.get(held.place, held) for held in holdings]
+    return {held.place: held for held in priced_in_model(fit, own, resolved.request.seed, resources)}
 
 
 def _model_type(fit: CalibrationResult) -> str:

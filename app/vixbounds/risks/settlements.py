@@ -27,6 +27,7 @@ from vixbounds.risks.lines import Line
 from vixbounds.risks.request import Position
 from vixbounds.schema import shown
 
+_FARTHEST_INDEX, _FARTHEST_FUND = 5, 30  # A settlement is at most this many times from a strike.
 _VX = "VX"  # An option on a future is settled by that future's close, and not by the VIX.
 
 
@@ -115,6 +116,7 @@ class Settlements:
             return None
         name, level = self._prices[due]
         self._used.add(name)
+        _check_level(name, level, position)
         line = Line(
             place=place,
             position=position,
@@ -137,3 +139,14 @@ class Settlements:
 
     def unused(self) -> Iterator[str]:
         return (name for name, _ in self._prices.values() if name not in self._used)
+
+
+def _check_level(name: str, level: float, position: Position) -> None:
+    """Refuse one underlying's price that was given for another's, as the SPX's may be for XSP."""
+    underlying = UNDERLYINGS.get(position.underlying)
+    near = vars(position).get("strike") or position.since_mark or position.mark or position.cost
+    if underlying and near and near > 0:
+        ratio = _FARTHEST_FUND if underlying.leverage else _FARTHEST_INDEX
+        if not 1 / ratio < level / near < ratio:
+            fact = f"{shown(name)} is {level:g}, and a position that it settles is at {near:g}"
+            raise InvalidRequestError.at("settlements", f"{fact}: give it in the points of {underlying.name}")

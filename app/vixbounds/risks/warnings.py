@@ -7,6 +7,7 @@ from vixbounds.engine.resources import Resources
 from vixbounds.fits.dynamics import unusual_volatility
 from vixbounds.fits.warnings import edited_model, fit_warnings
 from vixbounds.market.calendar import AFTERNOON, WINDOW, day_of, in_session
+from vixbounds.market.underlyings import UNDERLYINGS
 from vixbounds.payoffs.shapes import FUTURE
 from vixbounds.pricing.warnings import level_warnings, model_warnings, one_factor
 from vixbounds.risks.book import ResolvedRisk
@@ -18,6 +19,7 @@ from vixbounds.schema import shown
 from vixbounds.schema.output import Caveat
 
 _STALE_INDEX = 0.01  # Marks and a fit that put the index further apart are not of one time.
+_UNLIKE_SPY = 0.05
 _LEAST_MISS = 0.1  # index points
 
 
@@ -34,6 +36,10 @@ def book_warnings(resolved: ResolvedRisk, today: Valued, lines: Sequence[Line]) 
     if 0 < (costed := sum(line.cost is not None for line in lines)) < len(lines):
         message = f"The total's pnl covers only the positions that have a cost: {costed} of {len(lines)}."
         yield Caveat(code="partial_pnl", message=message)
+    today_is = resolved.valuation and day_of(resolved.valuation)
+    if later := [e for e in lines if today_is and e.position.trade_date and day_of(e.position.trade_date) > today_is]:
+        fact = f"{_name(later[0])} was traded on {later[0].position.trade_date}, after the valuation date"
+        yield Caveat(code="trade_time", message=f"{fact}. It is valued all the same: fit that day's quotes.")
     if resolved.unused:
         message = (
             f"No position that was valued has a use for {', '.join(resolved.unused[:5])}. Check each name and date."
@@ -77,19 +83,27 @@ def linked_warnings(market: LinkedMarket, holdings: Sequence[Linked]) -> Iterato
         )
         fact += f", with {len(beyond) - 1} more" * (len(beyond) > 1)
         yield Caveat(code="outside_quotes", message=f"{fact}. No quote checks that: give a mark, or fit further out.")
-    if missed := [held for held in modelled if _miss(held) > 0]:
+    yield from spx_misses(holdings)
+    years = min((held.years for held in holdings if held.position.type == "future"), default=0.0)
+    marked, level, spy = market.marked_forward(years), market.index_level(), market.marks.get("SPY")
+    if spy and level and abs(spy / (UNDERLYINGS["SPY"].of_index * level) - 1) > _UNLIKE_SPY:
+        message = f"SPY is marked at {spy:g}, which is far from a tenth of the index at {level:,.0f}. Check both."
+        yield Caveat(code="marks_differ", message=message)
+    if marked and market.index.expiries and abs(marked / (fitted := market.index.forward(years)) - 1) > _STALE_INDEX:
+        fact = f"The marks put the index's forward at {marked:,.0f}, and the fit's quotes at {fitted:,.0f}"
+        yield Caveat(code="marks_differ", message=f"{fact}. The book is valued at both: give marks of the fit's time.")
+
+
+def spx_misses(holdings: Sequence[Linked], field: str = "") -> Iterator[Caveat]:
+    """Warn of SPX options that the model prices far from their quotes. `field` names any fit but the first."""
+    if missed := [held for held in holdings if held.valued_by == "model" and _miss(held) > 0]:
         worst = max(missed, key=_miss)
         assert worst.quote
-        fact = f"The fit misses {len(missed)} of the book's SPX options by more than their spreads"
+        fact = f"{field}: " * bool(field) + f"The fit misses {len(missed)} of the book's SPX options by over a spread"
         price = (
             f"{_name(worst)} is {worst.prices[0]:.2f}, and the market {worst.quote.bid:.2f} to {worst.quote.ask:.2f}"
         )
         yield Caveat(code="poor_fit", message=f"{fact}. {price}. No interval includes this error.")
-    years = min((held.years for held in holdings if held.position.type == "future"), default=0.0)
-    marked = market.marked_forward(years)
-    if marked and market.index.expiries and abs(marked / (fitted := market.index.forward(years)) - 1) > _STALE_INDEX:
-        fact = f"The marks put the index's forward at {marked:,.0f}, and the fit's quotes at {fitted:,.0f}"
-        yield Caveat(code="marks_differ", message=f"{fact}. The book is valued at both: give marks of the fit's time.")
 
 
 def _miss(held: Linked) -> float:
