@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 
 import vixbounds
 from benchmarks.cases import ROOT
+from benchmarks.harness import wait_for
 from tests.api.browser import (
     BOOK,
     KEY,
@@ -59,12 +60,33 @@ def test_the_afternoons_download_replaces_the_mornings_and_the_older_fit_is_mark
     assert forward(page) == 20
     open_tab(page, "Book")
     expect(page.locator("#older-fit")).to_contain_text("2027-01-15, 10:00 New York. It is older")
-    press(page, "Fit the new quotes")
+    press(page, "Fit the loaded quotes")
     expect(page.locator("#older-fit")).to_be_hidden()
     open_tab(page, "Book")
     expect(page.locator("#compare")).to_be_hidden()  # The morning's fit is no measure of model risk.
     field(page, "since").select_option(index=1)
     assert shown_risk(page).explain.total == pytest.approx(2000, abs=50)
+    page.get_by_text("Edit the 1 position").click()
+    for name, text in {"symbol": "VXH27", "quantity": "10", "cost": "19.5"}.items():
+        field(page, f"new-{name}").fill(text)
+    press(page, "Add the position")
+    expect(page.get_by_text("Edit the 2 positions")).to_be_visible()
+    assert shown_risk(page).explain.total == pytest.approx(2000 + 5000, abs=300)
+
+
+def test_a_book_is_valued_in_the_last_quotes_and_an_undated_file_never_takes_the_last_ones_date(page):
+    press(page, "Run the synthetic example")
+    shown_risk(page)
+    for day, future in (("2026-12-14", 18), ("2026-12-15", 23)):
+        drop(page, "vix.csv", chain("", future))
+        expect(field(page, "date")).to_have_value("")
+        field(page, "date").fill(day)
+        press(page, "Read again")
+        expect(page.locator("#market h2")).to_contain_text(day)
+    expect(page.locator("#older-fit")).to_be_visible()
+    drop(page, "book.csv", FUTURE)
+    expect(page.locator("#risk h2")).to_contain_text("2026-12-15")
+    assert shown_risk(page).positions[0].price == pytest.approx(23, abs=0.03)
 
 
 @pytest.mark.parametrize("later", ["2027-01-15 16:00", "2027-01-19 10:00"])
@@ -219,8 +241,7 @@ def test_marks_settlements_scenarios_and_yesterdays_fit_give_the_commands_report
 
     page.set_viewport_size({"width": 360, "height": 700})
     expect(page.locator("#risk .totals")).to_be_visible()
-    page.wait_for_function("document.documentElement.scrollWidth <= innerWidth")
-    assert fits_the_window(page)
+    assert wait_for(lambda: fits_the_window(page))  # The charts follow the window a moment later.
 
 
 def test_marks_of_an_earlier_fit_are_said_to_be_old(page, fits):
@@ -228,6 +249,11 @@ def test_marks_of_an_earlier_fit_are_said_to_be_old(page, fits):
     expect(page.locator("#old-marks")).to_be_hidden()
     drop(page, "today.json", fits[0].model_dump_json())
     expect(page.locator("#old-marks")).to_contain_text("2027-01-14")
+    page.get_by_text("Edit the 9 positions").click()
+    type_in(page, "positions.4.mark", "6040")
+    expect(page.locator("#old-marks")).not_to_contain_text("ES")
+    shown_risk(page)
+    assert b"old_marks" in downloaded(page, "Download CSV")
     press(page, "They are current")
     expect(page.locator("#old-marks")).to_be_hidden()
 

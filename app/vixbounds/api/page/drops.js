@@ -1,5 +1,5 @@
 // Each dropped file goes to its tab. The service says what it holds, whatever its name and wherever it fell.
-import { fitInUse, hasNewerQuotes, heldBook, keepFit, options } from "./common/day.js";
+import { dropExampleFits, fitInUse, hasNewerQuotes, heldBook, keepFit, options } from "./common/day.js";
 import { isBefore } from "./common/format.js";
 import { isExample, tried, upload } from "./common/service.js";
 import { set } from "./common/store.js";
@@ -51,9 +51,12 @@ export async function takeFiles(files, tabs) {
 async function takeQuotes(dropped, tabs) {
   const fault = await tabs.quotes.take(dropped);
   // A file that is neither may be a book whose columns need naming.
-  const unknown = dropped.find(({ quotes, faults }) => !quotes && faults.book);
+  const unknown = dropped.find(
+    ({ quotes, faults }) => !quotes && faults.book && !faults.quotes?.some(({ field }) => field === "date"),
+  );
   if (unknown) tabs.book.offerToMend(unknown.file);
-  if (!fault && !dropped.some(({ file }) => isExample(file))) await tabs.book.removeExample();
+  if (!fault && !dropped.some(({ file }) => isExample(file)))
+    await Promise.all([tabs.book.removeExample(), dropExampleFits()]);
   if (!(unknown && !tabs.book.root.hidden)) tabs.quotes.open();
   if (!fault) return [];
   if (!unknown) return [problemText(fault)];
@@ -66,11 +69,13 @@ async function takeQuotes(dropped, tabs) {
  * @param {Tabs} tabs
  */
 async function takeFit(fit, tabs) {
+  await dropExampleFits();
   const current = fitInUse()?.fit;
   const isEarlier = current && isBefore(fit, current);
   await keepFit(fit, isEarlier ? (key) => ({ options: { ...options(), since: key } }) : undefined);
   if (isEarlier && heldBook()) tabs.book.open();
-  else if (!isEarlier && !tabs.price.root.hidden) await tabs.price.priceInFit();
+  else if (!isEarlier && !tabs.price.root.hidden)
+    await (tabs.price.form.source === "fit" ? tabs.price.price() : tabs.price.priceInFit());
   else if (tabs.book.root.hidden) tabs.fit.open();
 }
 

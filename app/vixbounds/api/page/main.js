@@ -1,9 +1,9 @@
 // The page starts here. It joins the tabs to the state, and takes files from wherever they are dropped or chosen.
 import { BookTab } from "./book/tab.js";
-import { fitInUse, hasNewerQuotes, heldBook, quotes } from "./common/day.js";
+import { fitInUse, hasOtherQuotes, heldBook, quotes } from "./common/day.js";
 import { byId, onFiles } from "./common/dom.js";
 import { facts } from "./common/facts.js";
-import { momentLabel } from "./common/format.js";
+import { isBefore, momentLabel } from "./common/format.js";
 import { example, isExample } from "./common/service.js";
 import { forgetAll, load, onChange } from "./common/store.js";
 import { problemText } from "./common/words.js";
@@ -32,12 +32,11 @@ function fitQuotes() {
 
 function showOlderFit() {
   const fit = fitInUse()?.fit;
-  byId("older-fit").hidden = !(fit && hasNewerQuotes());
-  const [old, now] = [fit, quotes().market].map((each) => momentLabel(each?.valuation_date));
-  const fact =
-    old === now
-      ? `The fit in use is of other quotes than those now loaded.`
-      : `The fit in use is of ${old}. It is older than the quotes, of ${now}.`;
+  const { market } = quotes();
+  byId("older-fit").hidden = !(fit && hasOtherQuotes());
+  const [own, theirs] = [fit, market].map((each) => momentLabel(each?.valuation_date));
+  const relation = isBefore(fit, market) ? "It is older than the quotes" : "It is not of the quotes that are loaded";
+  const fact = `The fit in use is of ${own}. ${relation}, of ${theirs}.`;
   byId("older-fit-text").textContent = `${fact} Prices and the book’s risk are still in that fit.`;
 }
 

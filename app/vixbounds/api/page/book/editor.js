@@ -6,7 +6,7 @@ const ROWS_AT_FIRST = 100;
 
 /**
  * A column shows one field. A number is shown times its `scale`, and `choices` are suggested.
- * @typedef {{ field: string, label: string, isText?: boolean, scale?: number, choices?: string[], hint?: string }} Column
+ * @typedef {{ field: string, label: string, isText?: boolean, isRequired?: boolean, scale?: number, choices?: string[], hint?: string }} Column
  */
 
 export class Editor {
@@ -88,7 +88,7 @@ export class Editor {
 
   /** @param {Column} column */
   cell(row, place, column) {
-    const { field, label, isText, scale = 1, choices, hint = "" } = column;
+    const { field, label, isText, isRequired, scale = 1, choices, hint = "" } = column;
     const rounded = (value) => (typeof value === "number" ? Number(value.toPrecision(10)) : value);
     const value = typeof row[field] === "number" ? rounded(row[field] * scale) : (row[field] ?? "");
     const properties = {
@@ -100,7 +100,9 @@ export class Editor {
     const input = element("input", { ...properties, value, className: field });
     if (choices) input.setAttribute("list", `${this.path}-${field}`);
     input.onchange = () => {
-      const typed = isText ? input.value.trim() : asNumber(input.value.trim());
+      if (isRequired && !input.value.trim()) input.value = this.rows[place][field];
+      const text = input.value.trim();
+      const typed = isText ? text : asNumber(scale === 100 ? text.replace(/ *%$/, "") : text);
       const { [field]: _, ...others } = this.rows[place];
       const read = typeof typed === "number" ? rounded(typed / scale) : typed;
       this.rows = this.rows.with(place, read === "" ? others : { ...others, [field]: read });

@@ -1,5 +1,5 @@
 // What the user may change of a book: its positions, and the marks, settlements and scenarios that go with it.
-import { heldBook, options } from "../common/day.js";
+import { fitInUse, heldBook, options } from "../common/day.js";
 import { byId, chip, replaceKeepingFocus } from "../common/dom.js";
 import { facts } from "../common/facts.js";
 import { counted } from "../common/format.js";
@@ -33,6 +33,15 @@ export const addPositions = (positions) =>
 export const byName = (rows) =>
   Object.fromEntries(rows.filter(({ name, price }) => name && price != null).map(({ name, price }) => [name, price]));
 
+/** The service speaks of the index's move as a return, and the editor takes it in percent. */
+export function inTheEditorsUnits(error) {
+  for (const fault of error.errors ?? []) {
+    if (/^scenarios\.\d+\.index$/.test(fault.field))
+      fault.message = "give a percentage between -100 and 100: -10 is a fall of 10%";
+  }
+  throw error;
+}
+
 export class Edits {
   constructor() {
     const text = (field, label, more = {}) => ({ field, label, isText: true, ...more });
@@ -46,7 +55,7 @@ export class Edits {
       ...[
         number("expiry", "Expiry"),
         number("strike", "Strike"),
-        number("quantity", "Quantity"),
+        number("quantity", "Quantity", { isRequired: true }),
         number("cost", "Cost"),
       ],
       ...[number("mark", "Mark"), number("since_mark", "Earlier mark"), text("trade_date", "Traded on")],
@@ -89,7 +98,8 @@ export class Edits {
     const [book, fault] = await tried(upload("book", [new File([JSON.stringify([typed])], "The new position")]));
     const doubt = fault?.message ?? book.warnings[0]?.message;
     if (doubt) throw fieldProblem("new.symbol", doubt.replace(/^.*?a row \(.*?\): /, ""));
-    await addPositions(book.positions);
+    const moment = byId("new-is-trade").checked && fitInUse()?.fit.valuation_date;
+    await addPositions(book.positions.map((each) => (moment ? { ...each, trade_date: moment } : each)));
     byId("new-position").reset();
     byId("new-symbol").focus();
   }

@@ -3,14 +3,15 @@ import { BOOK_ROLES, ColumnNames } from "../common/columns.js";
 import { earlierFits, heldBook, options, riskInputs, rivalFits, SAME_TIME } from "../common/day.js";
 import { button, byId, chip, replaceKeepingFocus, saveButton, setChoices } from "../common/dom.js";
 import { facts } from "../common/facts.js";
-import { counted, dayOf, dollars, fileStamp, momentLabel } from "../common/format.js";
+import { counted, dayOf, dollars, fileStamp } from "../common/format.js";
 import { Panel } from "../common/panel.js";
 import { show } from "../common/plot.js";
 import { follow, isExample, upload } from "../common/service.js";
 import { sourceList } from "../common/sources.js";
 import { newId, set, state } from "../common/store.js";
 import { fitName } from "../fit/view.js";
-import { addPositions, byName, Edits, edited, rowsOf } from "./edits.js";
+import { addPositions, byName, Edits, edited, inTheEditorsUnits, rowsOf } from "./edits.js";
+import { oldMarks, timesOfMarks } from "./marks.js";
 import { riskView, tenths } from "./view.js";
 
 /** A result records the fits behind it without their quotes, which it does not show. */
@@ -37,8 +38,7 @@ export class BookTab extends Panel {
     byId("new-position").onsubmit = this.guarded(() => edits.addTyped(), "");
     for (const name of ["since", "compare"])
       byId(name).onchange = () => set({ options: { ...options(), [name]: byId(name).value } });
-    byId("marks-are-current").onclick = () =>
-      set({ risk: { ...state.get("risk"), markedAt: state.get("risk").content.result.valuation_date } });
+    byId("marks-are-current").onclick = () => set({ marked: timesOfMarks(state.get("risk").content.result, {}) });
   }
 
   /** Takes a dropped book, or a saved result with its positions. Resolves with false if the user declines. */
@@ -56,7 +56,7 @@ export class BookTab extends Panel {
     return choice === "add" || choice === "replace";
   }
 
-  /** The old book's marks and risk go with it, so that they are never taken for the new one's. */
+  /** The old book's risk goes with it, so that it is never taken for the new one's. */
   async replace(held, original, saved = null) {
     const id = newId();
     this.refused = null;
@@ -65,7 +65,7 @@ export class BookTab extends Panel {
       saved?.settlements && Object.entries(saved.settlements).map(([name, price]) => ({ name, price }));
     const changes = {
       book: { ...held, id, origin: id },
-      options: { ...options(), marks: [], ...(settlements && { settlements }) },
+      options: { ...options(), ...(settlements && { settlements }) },
     };
     // A saved result stands as it is until something changes.
     const inputs = riskInputs({ held: changes.book, chosen: changes.options }).key;
@@ -79,7 +79,8 @@ export class BookTab extends Panel {
   }
 
   async removeExample() {
-    if (heldBook() && isExample(heldBook().file)) await set({ book: undefined, risk: undefined });
+    const held = heldBook();
+    if (held && isExample(held.file) && held.id === held.origin) await set({ book: undefined, risk: undefined });
   }
 
   offerToMend(file) {
@@ -113,22 +114,18 @@ export class BookTab extends Panel {
     if (!fit) return this.say("The book is read. To value it, fit the day’s quotes or drop a saved fit.");
     const { book, origin } = held;
     const request = {
-      ...{
-        positions: book.positions,
-        skipped: book.skipped,
-        fit: fit.fit,
-        since: since?.fit,
-        compare: compare.map((each) => each.fit),
-      },
-      ...{
-        marks: { ...book.marks, ...byName(marks) },
-        settlements: byName(settlements),
-        scenarios: scenarios.length ? scenarios : undefined,
-      },
+      positions: book.positions,
+      skipped: book.skipped,
+      fit: fit.fit,
+      since: since?.fit,
+      compare: compare.map((each) => each.fit),
+      marks: { ...book.marks, ...byName(marks) },
+      settlements: byName(settlements),
+      scenarios: scenarios.length ? scenarios : undefined,
     };
     const result = await this.run("Valuing…", (signal) =>
       follow("risk", request, signal, ({ fraction }) => (this.progress.value = fraction)),
-    );
+    ).catch(inTheEditorsUnits);
     const content = {
       result,
       book,
@@ -136,14 +133,7 @@ export class BookTab extends Panel {
       since: since && recordOf(since),
       compare: compare.map(recordOf),
     };
-    // Marks have no time of their own, so they are taken to be of the first fit that they meet.
-    const prices = JSON.stringify([
-      request.marks,
-      [...new Set(book.positions.map(({ mark }) => mark ?? 0))].filter(Boolean).sort(),
-    ]);
-    const before = state.get("risk");
-    const markedAt = before?.origin === origin && before.prices === prices ? before.markedAt : result.valuation_date;
-    await set({ risk: { id: newId(), inputs: key, origin, content, prices, markedAt } });
+    await set({ risk: { id: newId(), inputs: key, origin, content }, marked: timesOfMarks(result) });
     if (key !== riskInputs().key) return;
     this.say(
       `${result.converged ? "Done" : "Not converged"}: ${counted(result.positions.length, "position")}, ${result.run.seconds.toFixed(1)} s.`,
@@ -160,17 +150,11 @@ export class BookTab extends Panel {
     byId("risk").classList.toggle("stale", !isCurrent);
     byId("old-risk").hidden = !risk || isCurrent;
     const result = risk?.content.result;
-    this.summarise(
-      !result
-        ? ""
-        : isCurrent
-          ? `${dollars(result.total.value)}${result.total.partial ? ", partial" : ""}`
-          : "out of date",
-    );
-    const hasMarks = result?.positions.some((each) => each.valued_by === "mark");
-    byId("old-marks").hidden = !(hasMarks && isCurrent && risk.prices && risk.markedAt !== result.valuation_date);
-    byId("old-marks-text").textContent =
-      `The marks are as they were in the fit of ${momentLabel(risk?.markedAt)}. Update them, or drop the book’s latest file.`;
+    const value = result && `${dollars(result.total.value)}${result.total.partial ? ", partial" : ""}`;
+    this.summarise(result && !isCurrent ? "out of date" : (value ?? ""));
+    const [old] = result && isCurrent ? oldMarks(result) : [];
+    byId("old-marks").hidden = !old;
+    byId("old-marks-text").textContent = `${old?.message} Update them, or drop the book’s latest file.`;
 
     if (!this.hasChanged("inputs", key)) return;
     this.running?.abort();
@@ -222,8 +206,9 @@ export class BookTab extends Panel {
   buttons({ content: { result, book, fit, since, compare } }) {
     const name = `vixbounds-risk-${fileStamp(result.valuation_date)}`;
     const read = book && { rows: [], warnings: [], sources: [], ...book, positions: [] };
+    const risk = () => ({ ...result, warnings: [...result.warnings, ...oldMarks(result)] });
     return [
-      ...this.exportButtons(name, { risk: result, fit, since, compare, book: read }, fit ? undefined : ["csv"]),
+      ...this.exportButtons(name, () => ({ risk: risk(), fit, since, compare, book: read }), fit ? undefined : ["csv"]),
       saveButton("Save the risk", `${name}.json`, result),
     ];
   }

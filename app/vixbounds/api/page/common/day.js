@@ -1,5 +1,6 @@
 // What the state holds, and what follows from it: the day's quotes, its fits, the book, and what the book is valued in.
 import { isBefore, isSameTime } from "./format.js";
+import { EXAMPLE_PREFIX } from "./service.js";
 import { newId, set, state } from "./store.js";
 
 /**
@@ -45,11 +46,29 @@ export function keepFit(fit, changes = (/** @type {string} */ key) => /** @type 
 
 const hashes = ({ sources = [] }) => String(sources.map(({ sha256 }) => sha256).sort());
 
-/** Says whether the quotes are of a later time than the fit in use, or are other quotes of its own time. */
-export function hasNewerQuotes() {
+/** Says whether there are quotes that the fit in use was not fitted to. */
+export function hasOtherQuotes() {
   const [{ market }, fit] = [quotes(), fitInUse()?.fit];
-  if (!market || !fit) return Boolean(market);
-  return isSameTime(market, fit) ? hashes(market) !== hashes(fit) : !isBefore(market, fit);
+  return Boolean(market) && !(fit && isSameTime(market, fit) && hashes(market) === hashes(fit));
+}
+
+/** Says whether those quotes are what the user means to work on: they are of a later time, or came after the fit. */
+export function hasNewerQuotes() {
+  const [{ id, market }, used] = [quotes(), fitInUse()];
+  return hasOtherQuotes() && (!used || isBefore(used.fit, market) || `fit ${id}` > used.key);
+}
+
+/** Real files put an end to the fits of the synthetic example. */
+export function dropExampleFits() {
+  const isOfTheExample = ({ fit }) =>
+    fit.sources?.length && fit.sources.every(({ name }) => name.startsWith(EXAMPLE_PREFIX));
+  return set(
+    Object.fromEntries(
+      fits()
+        .filter(isOfTheExample)
+        .map(({ key }) => [key, undefined]),
+    ),
+  );
 }
 
 const otherFits = (test) => fits().filter(({ key, fit }) => key !== fitInUse()?.key && test(fit, fitInUse()?.fit));

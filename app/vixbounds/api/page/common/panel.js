@@ -80,13 +80,13 @@ export class Panel {
     };
   }
 
-  /** Gives the buttons that download a result's report and its CSV. `content` is the result, with what it came from. */
+  /** Gives the buttons that download a result's report and its CSV. `content` gives the result, with what it came from. */
   exportButtons(name, content, formats = ["report", "csv"]) {
     const labels = { report: "Download the report", csv: "Download CSV" };
     return formats.map((format) =>
       button(
         labels[format],
-        this.guarded(() => exportAs(format, name, content), "Not downloaded."),
+        this.guarded(() => exportAs(format, name, content()), "Not downloaded."),
       ),
     );
   }

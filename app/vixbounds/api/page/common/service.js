@@ -102,9 +102,10 @@ export async function tried(reading) {
 
 /** The media type marks an example, since it is the one thing that storage keeps and a user's file cannot have. */
 const EXAMPLE = "text/x-example";
+export const EXAMPLE_PREFIX = "synthetic_";
 
 export const example = async (name) =>
-  new File([await (await call(`page/examples/${name}.csv`)).blob()], `synthetic_${name}.csv`, { type: EXAMPLE });
+  new File([await (await call(`page/examples/${name}.csv`)).blob()], `${EXAMPLE_PREFIX}${name}.csv`, { type: EXAMPLE });
 
 export const isExample = (/** @type {File} */ file) => file.type === EXAMPLE;
 

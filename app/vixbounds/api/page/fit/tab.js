@@ -1,5 +1,5 @@
 // The Fit tab: a market becomes a fit. Every fit is kept until the user removes it, and one of them is in use.
-import { fitInUse, fits, hasNewerQuotes, keepFit, quotes } from "../common/day.js";
+import { fitInUse, fits, hasOtherQuotes, keepFit, quotes } from "../common/day.js";
 import { button, byId, chip, onFiles, replaceKeepingFocus, saveButton } from "../common/dom.js";
 import { counted, fileStamp, rounded, shortMoment } from "../common/format.js";
 import { Panel } from "../common/panel.js";
@@ -61,7 +61,7 @@ export class FitTab extends Panel {
     const [{ id, market }, used] = [quotes(), fitInUse()];
     if (this.hasChanged("status", `${id} ${used?.key}`) && !this.running) {
       this.clearFailure();
-      this.say(hasNewerQuotes() ? `The quotes to fit are ${sourceNames(market.sources) || "a saved market"}.` : "");
+      this.say(hasOtherQuotes() ? `The quotes to fit are ${sourceNames(market.sources) || "a saved market"}.` : "");
     }
     if (this.hasChanged("list", `${used?.key} ${fits().map(({ key }) => key)}`)) {
       replaceKeepingFocus(
@@ -82,7 +82,7 @@ export class FitTab extends Panel {
       button("Value a book", this.onBook, "primary"),
       button("Price with this fit", this.onPrice),
       saveButton("Save the fit", `${name}.json`, fit),
-      ...this.exportButtons(name, { fit }),
+      ...this.exportButtons(name, () => ({ fit })),
     ];
   }
 }

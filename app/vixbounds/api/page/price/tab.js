@@ -17,6 +17,15 @@ const FIXED_STEP =
   "This method keeps one time step, as the paper does. Its bounds hold the price of that scheme, which differs from the model’s " +
   "true price by the step’s error. “Bounds to a tolerance” shortens the step, and allows for what is left.";
 
+/** Two fits may have one name, so a link adds a checksum of the model. */
+function linkName(fit) {
+  const checksum = [...JSON.stringify(fit.model)].reduce(
+    (sum, letter) => (31 * sum + letter.charCodeAt(0)) % 2 ** 32,
+    0,
+  );
+  return `${fitName(fit)} (${checksum.toString(16)})`;
+}
+
 export class PriceTab extends Panel {
   constructor(spec, needsKey) {
     const form = new RequestForm(spec);
@@ -37,12 +46,8 @@ export class PriceTab extends Panel {
     byId("request").onsubmit = this.price;
     byId("link").onclick = this.guarded(() => this.copyLink(), "Not copied.");
     byId("curl").onclick = this.guarded(() => this.copyCommand(needsKey), "Not copied.");
-    for (const id of ["source", "preset", "model.type"]) {
-      byId(id).addEventListener("change", () => {
-        this.isChosen = true;
-        this.clearFailure();
-      });
-    }
+    for (const id of ["source", "preset", "model.type"]) byId(id).addEventListener("change", () => this.clearFailure());
+    byId("request").addEventListener("input", () => (this.isChosen = true));
     for (const event of ["input", "change", "click"]) byId("request").addEventListener(event, () => this.markIfOld());
     // The first look has prices in it.
     this.tab.addEventListener("click", () => this.priced === null && !this.running && !location.hash && this.price());
@@ -78,7 +83,11 @@ export class PriceTab extends Panel {
   async send() {
     const [request, key, name] = [this.form.read(), this.form.key(), this.form.modelName()];
     const link = this.link();
-    history.replaceState(null, "", this.root.hidden || link.length > LONGEST_LINK ? location.pathname : link);
+    history.replaceState(
+      null,
+      "",
+      this.root.hidden || this.form.source === "edited" || link.length > LONGEST_LINK ? location.pathname : link,
+    );
     const known = [
       ...(this.form.list.length ? this.listWarnings : []),
       ...(request.method.type === "guo_loeper" ? [{ message: FIXED_STEP }] : []),
@@ -123,10 +132,10 @@ export class PriceTab extends Panel {
     const verdict = `${answer.converged ? "Done" : "Not converged"}: ${show(answer.results, answer.run.paths)}, ${answer.run.seconds.toFixed(2)} s.`;
     byId("warnings").append(...notices(answer.warnings));
     byId("price-buttons").append(
-      ...this.exportButtons("vixbounds-prices", {
+      ...this.exportButtons("vixbounds-prices", () => ({
         prices: answer,
         request: { model: request.model, compare: request.compare },
-      }),
+      })),
     );
     this.priced = key;
     byId("old-prices").hidden = true;
@@ -148,7 +157,7 @@ export class PriceTab extends Panel {
   link() {
     const { model, compare, ...request } = this.form.read();
     const content =
-      this.form.source === "parameters" ? { model, ...request } : { fit: fitName(this.form.fit()), ...request };
+      this.form.source === "parameters" ? { model, ...request } : { fit: linkName(this.form.fit()), ...request };
     return new URL(`#${encodeURIComponent(JSON.stringify(content))}`, location.href).href;
   }
 
@@ -199,7 +208,7 @@ export class PriceTab extends Panel {
     } finally {
       this.markIfOld();
     }
-    if (request.model || request.fit === (fitInUse() && fitName(fitInUse().fit))) return;
+    if (request.model || request.fit === (fitInUse() && linkName(fitInUse().fit))) return;
     throw new Error(
       `This link was made in “${request.fit}”, which is not the fit in use. Drop that fit here to get the same prices.`,
     );

@@ -109,14 +109,14 @@ export class QuotesTab extends Panel {
     }
     const size = (file) => `${Math.ceil(file.size / 1000).toLocaleString("en")} kB`;
     const item = (note) => (each) => chip(each.file.name, note(each), () => this.remove(each));
-    const why = (each) => (each.quotes ? "waiting for more of its day" : "not read");
+    const why = (each) => (each.quotes ? "waiting to be read with others" : "not read");
     byId("file-list").replaceChildren(...files.map(item(({ file }) => size(file))), ...waiting.map(item(why)));
     byId("quote-corrections").hidden = files.length + waiting.length === 0;
     byId("welcome").hidden = Boolean(market);
 
     const mended = waiting.length ? waiting : files;
     const names = mended.map(({ file }) => file.name).join(", ");
-    if (!this.hasChanged("form", `${id} ${names}`)) return;
+    if (!this.hasChanged("form", `${id} ${mended.map(({ file }) => file.lastModified)}`)) return;
     const columns = Object.assign({}, ...mended.map((each) => each.columns));
     this.clearFailure();
     this.say("");
@@ -147,7 +147,7 @@ function overlaps(first, second, isSameType) {
 }
 
 /**
- * Gives the old files that belong with the new. Another day's never do. If a new file repeats an old one's quotes, it
+ * Gives the old files that belong with the new. Another day's never do. If a new file repeats an old one's quotes or name, it
  * is a later download, and only what was saved at its own time is kept.
  * @param {QuoteFile[]} old
  * @param {QuoteFile[]} added
@@ -157,9 +157,10 @@ function staying(old, added) {
     added.every((each) => dayOf(each.quotes) === dayOf(one.quotes) && isExample(each.file) === isExample(one.file));
   const peers = old.filter((one) => one.quotes && isPeer(one));
   const repeats = (one, isSameType) => added.some((each) => overlaps(one, each, isSameType));
-  if (!peers.some((one) => repeats(one, true))) return peers;
   const time = (/** @type {QuoteFile} */ { quotes }) =>
     quotes.valuation_date?.includes("T") ? Date.parse(quotes.valuation_date) : Number.NaN;
   const isAsNew = (one) => added.every((each) => Math.abs(time(each) - time(one)) < ONE_DOWNLOAD);
+  const isOutdated = (one) => !isAsNew(one) && added.some((each) => each.file.name === one.file.name);
+  if (!peers.some((one) => repeats(one, true) || isOutdated(one))) return peers;
   return peers.filter((one) => !repeats(one, false) && isAsNew(one));
 }
