@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg import get_lapack_funcs
 
 from vixbounds.arrays import Array
 from vixbounds.engine.resources import Resources
@@ -294,18 +294,19 @@ def _proposal(
     pull, point = slope + ridge * (at - best), at.copy()
     free = ~((point <= low) & (pull >= 0) | (point >= high) & (pull <= 0))
     while free.any():
-        damped = curvature[free].compress(free, axis=1)
-        damped[np.diag_indices_from(damped)] += ridge
-        point[free] = at[free] - _solved(damped, (pull + curvature[:, ~free] @ (point - at)[~free])[free])
+        held, damped = np.flatnonzero(~free), curvature.copy()
+        damped[held], damped[:, held] = 0, 0  # This is quicker than cutting them out.
+        damped[np.diag_indices_from(damped)] += np.where(free, ridge, 1)
+        point[free] = (at - _solved(damped, free * (pull + curvature[:, held] @ (point - at)[held])))[free]
         crossed = (point < low) | (point > high)
         if not crossed.any():
             break
         point, free = point.clip(low, high), free & ~crossed
     step = point - at
-    return point, float(-step @ (2 * slope + curvature @ step))
+    return point, float(-step @ (2 * slope + curvature @ step.astype(curvature.dtype)))
 
 
 def _solved(matrix: Array, right: Array) -> Array:
-    """Solve a symmetric system by Cholesky's factors, or twice as slowly if rounding has left it indefinite."""
-    *_, solution, failed = dposv(matrix.T, right)
+    """Solve a symmetric system in its own precision: by Cholesky's factors, unless rounding left it indefinite."""
+    *_, solution, failed = get_lapack_funcs("posv", [matrix])(matrix.T, right.astype(matrix.dtype))
     return np.linalg.solve(matrix, right) if failed else solution

@@ -160,9 +160,18 @@ class IndexAxis(Axis):
 
         A price is second-order accurate only for a strike on a node, so other strikes are interpolated between those.
         """
-        levels = np.exp(self.nodes)
-        weights, puts = Axis(levels).interpolation(strikes).T, np.maximum(levels - levels[:, None], 0)
-        return np.where(strikes >= 1, puts.T @ weights, puts @ weights)
+        return _option_payoffs(self, np.asarray(strikes, float).tobytes())
+
+
+@functools.lru_cache(maxsize=96)  # A search prices the same strikes on the same nodes at every step.
+def _option_payoffs(index: IndexAxis, strike_bytes: bytes) -> Array:
+    levels, strikes = np.exp(index.nodes), np.frombuffer(strike_bytes)
+    weights, puts = Axis(levels).interpolation(strikes).T, np.maximum(levels - levels[:, None], 0)
+    calls = strikes >= 1
+    payoffs = np.empty(weights.shape)
+    payoffs[:, calls], payoffs[:, ~calls] = puts.T @ weights[:, calls], puts @ weights[:, ~calls]
+    payoffs.flags.writeable = False
+    return payoffs
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ class _FactorMatrices(NamedTuple):
     """The cross terms are made of this, which is volatility · ∂/∂y."""
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=96)
 def _factor_matrices(axis: Axis, drift: bytes, volatility: bytes, implicit_length: float) -> _FactorMatrices:
     """Build a factor's matrices from its coefficients at the nodes. The equal steps of a period share them."""
     (first, second), spread = axis.differences, np.frombuffer(volatility)[:, None].copy()
@@ -115,7 +115,7 @@ class Transition:
         resistance, coupling = index.weights / variance, implicit_length * index.inverse_spacings
         diagonal = resistance + coupling
         diagonal[..., 1:] += coupling[:-1]
-        beside = np.tile(-coupling, diagonal.size // len(index))[:-1]
+        beside = np.subtract(0, coupling, out=np.empty_like(diagonal)).ravel()[:-1]
         factorised = map(cast, dpttrf(diagonal.ravel(), beside, overwrite_d=True, overwrite_e=True)[:2])
         self._tridiagonal = functools.partial(dpttrs if precision == np.float64 else spttrs, *factorised)
         self.variance, self._resistance, self._diffusivity = cast(variance), cast(resistance), cast(1 / resistance)

@@ -108,9 +108,11 @@ class Rows:
         """Average over a period, taking in every row of it, so that none is stepped over."""
         if end <= start:
             return self.at(start)
-        times = [start, *self.times[bisect.bisect_right(self.times, start) : bisect.bisect_left(self.times, end)], end]
-        pieces = zip(itertools.pairwise(times), itertools.pairwise(map(self.at, times)), strict=True)
-        return np.sqrt(sum((b - a) / (3 * (end - start)) * (p * (p + q) + q * q) for (a, b), (p, q) in pieces))
+        first, last = bisect.bisect_right(self.times, start), bisect.bisect_left(self.times, end)
+        rows = np.concatenate([self.at(start)[None], self._values[first:last], self.at(end)[None]])
+        shares = [(b - a) / (3 * (end - start)) for a, b in itertools.pairwise([start, *self.times[first:last], end])]
+        p, q = rows[:-1], rows[1:]
+        return np.sqrt(np.dot(shares, p * (p + q) + q * q))
 
 
 class Bilinear:

@@ -121,18 +121,24 @@ def gradients(
         _VixExpiry(window, level, laws[t].masses, weighted.get(t), vix.strike[rows], vix.sign[rows], units)
         for t, window, level, rows, units in zip(vix.expiries, windows, priced.vix, vix.rows, vix_units, strict=True)
     ]
-    runs = [expiries[first : first + _WINDOWS_A_BATCH] for first in range(0, len(expiries), _WINDOWS_A_BATCH)]
-    *by_run, spx_sides = yield [
-        *(functools.partial(_vix_smiles, chain, legs, run) for run in runs),
-        functools.partial(_spx_sides, {t: laws[t] for t in quotes.spx_expiries}, quotes.spx_strikes, spx_units),
-    ]
-    vix_smiles = dict(zip(vix.expiries, (smile for run in by_run for smile in run), strict=True))
     passages = adjoint.passages(grid, laws)
-    sweeps = [_of_quotes(chain, passages, smiles) for smiles in (*spx_sides, vix_smiles)]
-    moving = [_of_sensitivities(chain, passages, quotes, priced, vix_smiles)] if quotes.moving else []
-    low, high, of_vix, *of_sensitivities = yield from together([*sweeps, *moving])
+
+    def of_the_vix() -> Procedure[list[Gradient]]:
+        runs = [expiries[first : first + _WINDOWS_A_BATCH] for first in range(0, len(expiries), _WINDOWS_A_BATCH)]
+        by_run = yield [functools.partial(_vix_smiles, chain, legs, run) for run in runs]
+        smiles = dict(zip(vix.expiries, (smile for run in by_run for smile in run), strict=True))
+        moving = [_of_sensitivities(chain, passages, quotes, priced, smiles)] if quotes.moving else []
+        of_quotes, *of_sensitivities = yield from together([_of_quotes(chain, passages, smiles), *moving])
+        return [*of_quotes.values(), *of_sensitivities]
+
+    def of_the_spx(side: int) -> Procedure[dict[float, Gradient]]:
+        own = {expiry: laws[expiry] for expiry in quotes.spx_expiries}
+        smiles = yield from one_batch(_spx_side, own, quotes.spx_strikes, spx_units, side)
+        return (yield from _of_quotes(chain, passages, smiles))
+
+    of_vix, low, high = yield from together([of_the_vix(), of_the_spx(0), of_the_spx(1)])
     of_spx = [side[expiry] for expiry in quotes.spx_expiries for side in (low, high) if expiry in side]
-    return [*of_spx, *of_vix.values(), *of_sensitivities]
+    return [*of_spx, *of_vix]
 
 
 def _of_quotes(
@@ -166,14 +172,14 @@ def _of_sensitivities(
     return Gradient(np.diag(1 / quotes.sensitivity_units), np.array(rows, PRECISION))
 
 
-def _spx_sides(laws: Laws, strikes: Sequence[Array], units: Sequence[Array]) -> list[dict[float, _Smile]]:
-    """Split the SPX, which is most of the work, into low and high strikes. Each has half the principal components."""
-    sides: list[dict[float, _Smile]] = [{}, {}]
+def _spx_side(laws: Laws, strikes: Sequence[Array], units: Sequence[Array], side: int) -> dict[float, _Smile]:
+    """Take the low strikes or the high. The SPX is most of the work, and each side has half the components."""
+    smiles = {}
     for (expiry, law), *columns in zip(laws.items(), strikes, units, strict=True):
-        for side, (own_strikes, own_units) in zip(sides, np.array_split(np.array(columns), 2, axis=1), strict=True):
-            if own_strikes.size:
-                side[expiry] = _spx_smile(law, own_strikes, own_units)
-    return sides
+        own_strikes, own_units = np.array_split(np.array(columns), 2, axis=1)[side]
+        if own_strikes.size:
+            smiles[expiry] = _spx_smile(law, own_strikes, own_units)
+    return smiles
 
 
 def _spx_smile(law: Distribution, strikes: Array, units: Array) -> _Smile:

@@ -122,8 +122,10 @@ class _Linearised(NamedTuple):
             weighted = slopes[:, None] * loadings
             factors.append(np.asarray(np.linalg.qr(weighted, "r"), table.dtype) @ table)
             slope += (residuals @ weighted).astype(table.dtype) @ table
-        stacked = np.concatenate(factors)
-        return NormalEquations(self.penalty + stacked.T @ stacked, slope)
+        stacked, penalty = np.concatenate(factors), self.penalty.tocoo()
+        curvature = stacked.T @ stacked  # It stays in single precision, which the damping makes enough.
+        curvature[penalty.row, penalty.col] += penalty.data
+        return NormalEquations(curvature, slope)
 
 
 @dataclass

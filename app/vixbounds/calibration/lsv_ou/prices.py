@@ -52,12 +52,14 @@ def joint_prices(quotes: JointQuotes, grid: Grid) -> Procedure[JointPrices]:
         for expiry, level, rows in zip(vix.expiries, levels, vix.rows, strict=True)
     ]
     half, bins = len(smiles) // 2, BINS * grid.level
-    prices = yield [
-        functools.partial(_spx_prices, [laws[expiry] for expiry in quotes.spx_expiries], quotes.spx_strikes),
+    # The SPX needs only the index's own law, which is a small thing to send.
+    of_index = [laws[t]._replace(masses=laws[t].masses.sum(axis=0)) for t in quotes.spx_expiries]
+    *of_vix, of_spx = yield [
         *(functools.partial(_vix_prices, some, bins) for some in (smiles[:half], smiles[half:]) if some),
+        functools.partial(_spx_prices, of_index, quotes.spx_strikes),
     ]
     sensitivities = [np.sum(weighted[t].masses * levels[vix.expiries.index(t)]) for t in quotes.moving]
-    return JointPrices(np.concatenate([*prices, sensitivities]), laws, weighted, levels)
+    return JointPrices(np.concatenate([of_spx, *of_vix, sensitivities]), laws, weighted, levels)
 
 
 def _march(grid: Grid, first_day: Laws | None) -> Procedure[tuple[Laws, Laws]]:
