@@ -20,8 +20,6 @@ from benchmarks.joint import EXAMPLES, chains_by_day, first_fit
 from benchmarks.report import run_sections, table, timed
 from vixbounds.risks.scenarios import is_monthly
 
-TARGETS = {"vix": 0.2, "both": 0.5}  # plain runs, for 1,000 positions
-
 
 @functools.cache
 def consecutive_days(files):
@@ -85,6 +83,45 @@ def explained(files):
     table(title, header, itertools.starmap(row, consecutive_days(files)))
 
 
+def by_hand(files):
+    """A book that is held, settled and rolled between two days, against the same P&L worked from the quotes.
+
+    Each leg by hand runs between mids, or from its cost, so it is known only to its half-spreads.
+    """
+
+    def row(before, after, earlier, later):
+        old, new = calls(before.market), calls(after.market)
+        first, second = [date for date in dict.fromkeys(date for date, _ in new) if is_monthly(date)][:2]
+        legs = [
+            (first, 500, None),
+            (first, -500, round(new[first, 20][1], 2)),
+            (second, 500, round(new[second, 20][1], 2)),
+        ]
+        book = [
+            {"type": "call", "expiry": date, "strike": 20, "quantity": size}
+            | ({"cost": cost, "trade_date": after.day} if cost else {})
+            for date, size, cost in legs
+        ]
+        wanted = 50_000 * (legs[1][2] - old[first, 20][1] + new[second, 20][1] - legs[2][2])
+        spread = 50_000 * (half_spread(old, first, 20) + half_spread(new, second, 20))
+        settlements = {}
+        for expiry in (each for each in before.market.expiries_of("VIX") if each.date <= after.day):
+            settlements[str(expiry.date)] = level = round(expiry.forward + 0.4, 2)  # The quotes do not hold it.
+            book.append({"type": "call", "expiry": expiry.date, "strike": 16, "quantity": 200})
+            wanted += 20_000 * (max(level - 16, 0) - old[expiry.date, 16][1])
+            spread += 20_000 * half_spread(old, expiry.date, 16)
+        found = vixbounds.risk(book, later, since=earlier, settlements=settlements, scenarios=[]).explain.total
+        return before.day, after.day, len(settlements), f"{found:,.0f}", f"{wanted:,.0f}", f"{spread:,.0f}"
+
+    header = ["from", "to", "settlements", "explained", "by hand", "within"]
+    table("A roll of 500 calls, in dollars", header, itertools.starmap(row, consecutive_days(files)))
+
+
+def half_spread(quoted, date, strike):
+    smile = quoted[date, strike][0].smile()
+    return (smile.ask - smile.bid)[smile.strike == strike].item() / 2
+
+
 def fade(files):
     """This measures the default `half_life` of a scenario, with no model.
 
@@ -119,30 +156,57 @@ def random_book(fit, size):
     ]
 
 
+def mixed_book(fit, size):
+    """Half is on the VIX. The rest is SPX options on every quoted expiry, ES, and funds with their options."""
+    rng = np.random.default_rng(size)
+    quoted = [each for each in fit["quotes"] if each["underlying"] == "SPX"]
+    spx = [
+        {name: quote[name] for name in ("underlying", "type", "strike", "expiry")}
+        for quote in rng.choice(quoted, 3 * size // 10)
+    ]
+    level = fit["fit"]["expiries"][0]["forward"]
+    marked = [{"underlying": "ES", "type": "future", "expiry": 0.2, "mark": level}]
+    for fund in ("VXX", "UVXY", "SVXY"):
+        marked += [{"symbol": fund, "mark": 25}, {"underlying": fund, "type": "call", "expiry": 0.2, "mark": 2}]
+    others = [
+        each | {"strike": rng.uniform(25, 35)} if "call" in each.values() else each
+        for each in rng.choice(marked, size // 5)
+    ]
+    return [
+        *random_book(fit, size // 2),
+        *(each | {"quantity": int(rng.integers(-99, 99))} for each in (*spx, *others)),
+    ]
+
+
 def books(files):
     """A cold request has a new seed, so that no cache has seen it."""
     reference, seeds = timed(plain.table_1)[0], itertools.count(1)
 
-    def seconds(service, fit, size, seed):
-        request = {"positions": random_book(fit, size), "fit": fit, "seed": seed}
+    def seconds(service, make, fit, size, seed):
+        request = {"positions": make(fit, size), "fit": fit, "seed": seed}
         taken, answer = timed(lambda: service.risk(request))
         assert len(answer["positions"]) == size
         return taken
 
-    def row(service, chain, quotes):
+    def rows(service, chain, quotes):
         fit = first_fit(chain.files)[1] if quotes == "both" else vixbounds.calibrate(chain.market, fit="vix")
-        fit, first, second = fit.model_dump(mode="json"), next(seeds), next(seeds)
-        cold, again, large = (seconds(service, fit, *each) for each in ((1000, first), (1000, first), (10_000, second)))
-        return chain.day, quotes, cold, cold / reference, again / reference, TARGETS[quotes], large / cold
+        fit = fit.model_dump(mode="json")
+        for name, make in (("VIX", random_book), ("mixed", mixed_book)):
+            # Grids do not depend on the seed, so the model moves too, by far too little to matter.
+            fit["model"]["kappa"] *= 1 + 1e-12
+            first, second = next(seeds), next(seeds)
+            runs = (1000, first), (1000, first), (10_000, second)
+            cold, again, large = (seconds(service, make, fit, *each) for each in runs)
+            yield chain.day, quotes, name, cold, cold / reference, again / reference, large / cold
 
-    header = ["day", "fit", "1,000 positions, cold, s", "plain runs", "from the cache", "target", "10,000 over 1,000"]
+    header = ["day", "fit", "book", "1,000 positions, cold, s", "plain runs", "from the cache", "10,000 over 1,000"]
     chains = [chain for chain in chains_by_day(files) if chain.market.expiries_of("VIX")]
     with serving(workers=2) as service:
-        rows = (row(service, chain, quotes) for chain in chains for quotes in TARGETS)
-        table(f"The default ladder over HTTP, beside a plain run of {reference:.2f} s", header, rows)
+        found = (row for chain in chains for quotes in ("vix", "both") for row in rows(service, chain, quotes))
+        table(f"The default ladder over HTTP, beside a plain run of {reference:.2f} s", header, found)
 
 
 if __name__ == "__main__":
     folder = Path(sys.argv.pop(1)) if sys.argv[1:] and Path(sys.argv[1]).is_dir() else None
     files = sorted(filter(Path.is_file, folder.iterdir())) if folder else EXAMPLES
-    run_sections([hedges, explained, fade, books], tuple(files))
+    run_sections([hedges, explained, by_hand, fade, books], tuple(files))

@@ -21,7 +21,7 @@ from vixbounds.market.calendar import HOUR, day_of, years_between
 from vixbounds.market.dates import Resolved
 from vixbounds.market.underlyings import NAMES, UNDERLYINGS, Underlying
 from vixbounds.methods.spx.options import IndexOptions
-from vixbounds.methods.spx.route import index_prices, refusing_unstable_grids
+from vixbounds.methods.spx.route import cached_index_prices, refusing_unstable_grids
 from vixbounds.risks.lines import ValuedBy
 from vixbounds.risks.request import Position
 from vixbounds.risks.settlements import expiry_moment
@@ -267,7 +267,7 @@ def priced_in_model(
             smiles.setdefault(held.years, set()).add(held.strike / held.forward)
     expiries = [IndexOptions(years, np.array(sorted(smiles[years]))) for years in sorted(smiles)]
     with np.errstate(all="ignore"), refusing_unstable_grids("fit"):
-        tables = index_prices(fit.model, expiries, seed, resources) if expiries else []
+        tables = cached_index_prices(fit.model, expiries, seed, resources) if expiries else []
     time_values = {
         (each.expiry, moneyness): prices
         for each, table in zip(expiries, tables, strict=True)

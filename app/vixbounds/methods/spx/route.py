@@ -1,7 +1,10 @@
 """The choice of a pricer for each model's SPX options."""
 
 import contextlib
+import hashlib
 from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from vixbounds.arrays import Array
 from vixbounds.engine.resources import Resources
@@ -12,18 +15,23 @@ from vixbounds.methods.spx.conditional import conditional_prices
 from vixbounds.methods.spx.on_grid import grid_prices
 from vixbounds.methods.spx.options import IndexOptions
 from vixbounds.methods.spx.simulated import simulated_prices
+from vixbounds.models import MODELS
 from vixbounds.models.base import GridModel, Model
 from vixbounds.models.bergomi import Bergomi
 from vixbounds.models.heston_family import HestonFamily
 from vixbounds.models.quintic_ou import QuinticOu
 from vixbounds.models.rough_bergomi import RoughBergomi
 from vixbounds.models.three_halves import ThreeHalves
+from vixbounds.version import __version__
 
+_KEY_VERSION = f"{__version__}-1"  # Raise the suffix when a pricer of the SPX changes.
 _QUINTIC_PATHS = 2**16  # It is fitted to such quotes, so its errors are small, and only many paths can measure them.
 
 
 def prices_the_index(model: Model) -> bool:
-    return isinstance(model, QuinticOu | RoughBergomi | ThreeHalves | Bergomi | GridModel | HestonFamily)
+    return type(model) in MODELS and isinstance(
+        model, QuinticOu | RoughBergomi | ThreeHalves | GridModel | HestonFamily
+    )
 
 
 @contextlib.contextmanager
@@ -33,6 +41,17 @@ def refusing_unstable_grids(field: str) -> Iterator[None]:
     except UnstableGridError:
         advice = "give less volatility of variance, or a correlation nearer to 0"
         raise InvalidRequestError.at(field, f"is too wild for the grids that price the SPX: {advice}") from None
+
+
+def cached_index_prices(model: Model, expiries: Sequence[IndexOptions], seed: int, resources: Resources) -> list[Array]:
+    """Return `index_prices`, from the cache if it has them. A book is valued many times with the same SPX options."""
+    terms = [(each.expiry, each.moneyness.tolist(), each.vol) for each in expiries]
+    digest = hashlib.sha256(repr([model.model_dump_json(), terms, seed]).encode()).hexdigest()
+    key, counts = f"vixbounds:spx:{_KEY_VERSION}:{digest}", [len(each.moneyness) for each in expiries]
+    if (numbers := resources.cache.get(key)) is None or numbers.size != 3 * sum(counts):
+        numbers = np.hstack(index_prices(model, expiries, seed, resources)).ravel()
+        resources.cache.put(key, numbers)
+    return np.split(numbers.reshape(3, -1), np.cumsum(counts)[:-1], axis=1)
 
 
 def index_prices(model: Model, expiries: Sequence[IndexOptions], seed: int, resources: Resources) -> list[Array]:
