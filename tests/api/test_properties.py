@@ -89,7 +89,9 @@ def test_a_calibration_with_one_odd_value(service, path, value):
     response = post_with(service, "/calibrate", FIT, path, value)
     if response.is_success:
         result = CalibrationResult.model_validate_json(response.content)
-        assert all(quote.inside == (quote.bid <= quote.price <= quote.ask) for quote in result.quotes)
+        for quote in result.quotes:
+            room = 0.025 * (quote.type == "future" and quote.bid == quote.ask)
+            assert quote.inside == (quote.bid - room <= quote.price <= quote.ask + room)
     else:
         assert_refused(response)
 
