@@ -28,7 +28,7 @@ def proxy_to(service):
             url, headers = service.url + self.path.removeprefix("/vix"), dict(self.headers)
             with (
                 contextlib.suppress(ConnectionError),
-                httpx.stream(self.command, url, content=body, headers=headers, timeout=60, trust_env=False) as reply,
+                client.stream(self.command, url, content=body, headers=headers) as reply,
             ):
                 self.send_response(reply.status_code)
                 for name in {"content-type", "content-security-policy"} & set(reply.headers):
@@ -43,7 +43,7 @@ def proxy_to(service):
     class Server(http.server.ThreadingHTTPServer):
         request_queue_size = 64  # the page asks for its scripts at once
 
-    with Server(("127.0.0.1", 0), Forward) as server:
+    with httpx.Client(timeout=60, trust_env=False) as client, Server(("127.0.0.1", 0), Forward) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}/vix/"
         server.shutdown()
