@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.cases import PDV, REFERENCE, TABLE_1, example
-from examples.own_model import ExponentialOu, cev_heston
+from examples.own_model import Crashes, ExponentialOu, cev_heston
 from vixbounds.engine.dynamics import Step
 from vixbounds.engine.paths import random_steps, walk
 from vixbounds.models.bergomi import Bergomi
@@ -64,9 +64,17 @@ def test_every_increment_has_conditional_mean_zero(name, scheme):
         assert np.all(np.abs(gains @ mass) <= 1e-5 * np.sqrt(gains**2 @ mass * mass.sum()))
 
 
-@pytest.mark.parametrize("scheme", ["dynamics", "euler"])
-def test_increments_with_jumps_have_conditional_mean_zero(scheme):
-    dynamics, paths = getattr(CevHeston(**TABLE_1, jumps=JUMPS), scheme)(), 1_000_000
+@pytest.mark.parametrize(
+    "dynamics",
+    [
+        CevHeston(**TABLE_1, jumps=JUMPS).dynamics(),
+        CevHeston(**TABLE_1, jumps=JUMPS).euler(),
+        Crashes(level=0.03, kappa=4, eta=1, rate=8, fall=-0.1, spike=1),
+    ],
+    ids=["second order", "euler", "own"],
+)
+def test_increments_with_jumps_have_conditional_mean_zero(dynamics):
+    paths = 1_000_000
     for seed, start in enumerate(some_states(dynamics)):
         gains = increments(dynamics, start, next(random_steps(dynamics.traits, (0.5, 0.54), paths, (seed, 1))))
         assert len(gains) >= 4

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.special import log_ndtr
 
 import vixbounds
 from examples.own_model import Crashes, ExponentialOu
@@ -115,6 +116,39 @@ def test_a_model_with_jumps_has_the_forward_variance_of_its_formula():
     squared = {"type": "power", "exponent": 2, "expiry": 0.25}
     [result] = vixbounds.price(model=model, instruments=[squared], window=0.1, tolerance=0.02).results
     assert_holds(result, 1e5 * quad(variance, 0.25, 0.35)[0], cap=1)
+
+
+def test_a_model_that_moves_only_by_jumps_is_hedged_by_default():
+    """V decays and jumps by exponentials, so VIX² has a Laplace transform. The future is an integral of that."""
+
+    class ShotNoise(vixbounds.MarkovModel):
+        @property
+        def traits(self):
+            return vixbounds.Traits(jump_rate=2)
+
+        def start(self):
+            return (0.04,)
+
+        def advance(self, state, step):
+            variance = state[0] * math.exp(-3 * step.length)
+            if (jumps := step.arrivals) is not None:
+                ages = step.time + step.length - jumps.times
+                np.add.at(variance, jumps.paths, -0.05 * log_ndtr(jumps.marks[1]) * np.exp(-3 * ages))
+            return (variance,)
+
+        def variance(self, time, state):
+            return state[0]
+
+    decay, slope = math.exp(-3 * 0.25), -math.expm1(-3 * 0.1) / (3 * 0.1)
+    least = slope * 0.04 * decay + (1 - slope) * 2 * 0.05 / 3
+
+    def transform(s):
+        return math.exp(-s * least) * ((1 + 0.05 * slope * s * decay) / (1 + 0.05 * slope * s)) ** (2 / 3)
+
+    future = 100 / math.sqrt(math.pi) * quad(lambda root: (1 - transform(root**2)) / root**2, 0, math.inf)[0]
+    instruments = [{"type": "future", "expiry": 0.25}]
+    [result] = vixbounds.price(model=ShotNoise(), instruments=instruments, window=0.1, tolerance=0.02).results
+    assert_holds(result, future, cap=0.02)
 
 
 def test_functions_with_jumps_are_sent_to_a_class():

@@ -125,13 +125,25 @@ class Dynamics(ABC):
         shocks, sizes = step.shocks, (levels[0], np.sqrt(levels[0]))
         pairs = itertools.combinations_with_replacement(range(len(shocks)), 2)
         squares = [shocks[i] * shocks[j] - float(i == j) for i, j in pairs]
-        return Move(
-            after,
-            average,
-            coordinates,
-            gains=[remaining * math.sqrt(step.length) * size * shock for size in sizes for shock in shocks],
-            convexities=[remaining * step.length * size * square for size in sizes for square in squares],
-        )
+        gains = [remaining * math.sqrt(step.length) * size * shock for size in sizes for shock in shocks]
+        convexities = [remaining * step.length * size * square for size in sizes for square in squares]
+        if rate := self.traits.jump_rate:
+            jumps = _jump_martingales(step, rate, average)
+            scales = (remaining * levels[0], remaining * levels[-1])  # A jump may multiply the variance, or add to it.
+            gains += [scale * jump for scale in scales for jump in jumps[:3]]
+            convexities += [scale * jump for scale in scales for jump in jumps[3:]]
+        return Move(after, average, coordinates, gains, convexities)
+
+
+def _jump_martingales(step: Step, rate: float, like: Array) -> Array:
+    """Return each path's arrivals less their mean, then its sums of the two marks, then those of their products."""
+    sums = np.zeros((6, len(like)), like.dtype)
+    if step.arrivals is not None:
+        first, second = step.arrivals.marks
+        for total, terms in zip(sums, (1, first, second, first**2 - 1, first * second, second**2 - 1), strict=True):
+            np.add.at(total, step.arrivals.paths, terms)
+        sums[0] -= rate * step.length
+    return sums
 
 
 class Law(NamedTuple):

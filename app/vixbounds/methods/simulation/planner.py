@@ -271,9 +271,9 @@ def _beyond_any_budget(width: Width, degree: int) -> str:
         return f"It is limited by a tail of the VIX that no path reaches ({width.gap:.2g}). {advice}."
     if width.gap < (bias := width.step_bias.size + width.window_bias.size):
         return f"It is limited by the time step ({bias:.2g}), and the shortest allowed would leave too much. {advice}."
-    fit = "can be refined no further" if degree == max(FIT_PATHS) else "would leave too much at its richest"
+    fit = "is as rich as it can be" if degree == max(FIT_PATHS) else "would not close it even with more terms"
     return (
-        f"It is limited by the gap between the bounds ({width.gap:.2g}), and the fit {fit}. "
+        f"It is limited by the gap between the bounds ({width.gap:.2g}), and the regression {fit}. "
         f"{advice}, or give a model of your own better `features` and hedges."
     )
 
