@@ -125,10 +125,11 @@ def results(
 def _rule(scenario: Scenario) -> str | None:
     if not scenario.index:
         return None
+    volatilities = "Implied volatilities move only if the scenario names them."
     if not scenario.sensitivity:
-        return "The VIX futures do not move with the index."
+        return f"The VIX futures do not move with the index. {volatilities}"
     multiple = f"{scenario.sensitivity:g} times " * (scenario.sensitivity != 1)
-    return f"For each 1% that the index rises, a VIX future moves by {multiple}{SENSITIVITY_RULE}."
+    return f"For each 1% that the index rises, a VIX future moves by {multiple}{SENSITIVITY_RULE}. {volatilities}"
 
 
 def _pnls(

@@ -1,6 +1,6 @@
 // Prices, with their intervals as bands.
 import { byId } from "../common/dom.js";
-import { contractName, outward } from "../common/format.js";
+import { contractName, decimals, halfWidth, outward } from "../common/format.js";
 import { band, COLOURS, draw, GREY, LEGEND, termAxis } from "../common/plot.js";
 
 const leftToRight = (a, b) => a.x - b.x;
@@ -53,18 +53,19 @@ export function drawBounds(rounds, truth) {
   // One round is drawn as a level band, where more would close from left to right.
   const drawn = rounds.length > 1 ? rounds : [rounds[0], rounds[0]];
   const x = [...drawn.keys()];
-  const look = { x, mode: rounds.length > 1 ? "lines+markers" : "lines", hovertemplate: "%{y:.4f}" };
+  const digits = Math.max(decimals(halfWidth(rounds.at(-1).result.interval)), 4);
+  const look = { x, mode: rounds.length > 1 ? "lines+markers" : "lines", hovertemplate: `%{y:.${digits}f}` };
   const line = (name, value, style) => {
     const y = drawn.map(({ result }) => value(result));
-    return { name: `${name}: ${y.at(-1).toFixed(4)}`, y, line: style, ...look };
+    return { name: `${name}: ${y.at(-1).toFixed(digits)}`, y, line: style, ...look };
   };
   const [low, high] = hasBounds
     ? ["lower bound, less its error", "upper bound, plus its error"]
     : ["low end", "high end"];
   const traces = [
-    line(high, (result) => outward(result.interval, 4)[1], { color: COLOURS[1] }),
+    line(high, (result) => outward(result.interval, digits)[1], { color: COLOURS[1] }),
     {
-      ...line(low, (result) => outward(result.interval, 4)[0], { color: COLOURS[0] }),
+      ...line(low, (result) => outward(result.interval, digits)[0], { color: COLOURS[0] }),
       fill: "tonexty",
       fillcolor: `${GREY}22`,
     },
