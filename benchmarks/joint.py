@@ -119,9 +119,9 @@ def first_fit(files):
 
 
 def _timed_table(title, runs):
-    reference, _ = timed(plain.table_1)
-    rows = ((day, label, *figures(fit), *cost, cost[0] / reference) for day, label, (cost, fit) in runs)
-    table(f"{title}, beside a plain run of {reference:.2f} s", ["day", "", *FIGURES, "s", "MB", "plain runs"], rows)
+    """The machine's speed drifts over minutes, so a plain run follows each fit."""
+    rows = ((day, label, *figures(fit), *cost, cost[0] / timed(plain.table_1)[0]) for day, label, (cost, fit) in runs)
+    table(title, ["day", "", *FIGURES, "s", "MB", "plain runs"], rows)
 
 
 def fits(chains):
