@@ -141,6 +141,7 @@ def serve(settings: Settings) -> None:
             timeout_graceful_shutdown=int(settings.deadline) + 2,
         )
         gc.freeze()  # so that collections during a request skip all that was imported
+        gc.set_threshold(10_000)  # a full collection halts every request, and a large body would set off several
         sys.setswitchinterval(0.001)  # so that a small request does not queue for the GIL behind a large one's plan
         listener.listen(config.backlog)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host

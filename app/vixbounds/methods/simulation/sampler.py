@@ -112,12 +112,16 @@ class Sampler:
         self._fits: dict[tuple[float, int], FittedRegression] = {}
         self._rotations: dict[TimeGrid, SobolRotation] = {}
         self._scan: TimeScan | None = None
+        self._sets: list[PayoffSet] = []
 
-    @functools.cached_property
+    @property
     def _payoff_sets(self) -> list[PayoffSet]:
-        payoff_set = functools.cache(PayoffSet)  # The expiries of a surface often share their strikes.
-        rows = [with_neighbours(m.payoffs).payoffs if self.dynamics else m.payoffs for m in self.task.maturities]
-        return [payoff_set(payoffs) for payoffs in rows]
+        # In Python 3.11 a `cached_property` has one lock for all instances, so one request would wait for another.
+        if not self._sets:
+            payoff_set = functools.cache(PayoffSet)  # The expiries of a surface often share their strikes.
+            rows = [with_neighbours(m.payoffs).payoffs if self.dynamics else m.payoffs for m in self.task.maturities]
+            self._sets = [payoff_set(payoffs) for payoffs in rows]
+        return self._sets
 
     def extend(self, plans: Plans, resources: Resources, report: Reporter) -> None:
         """Bring the tally up to the plans."""
