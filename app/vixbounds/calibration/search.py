@@ -308,5 +308,6 @@ def _proposal(
 
 def _solved(matrix: Array, right: Array) -> Array:
     """Solve a symmetric system in its own precision: by Cholesky's factors, unless rounding left it indefinite."""
-    *_, solution, failed = get_lapack_funcs("posv", [matrix])(matrix.T, right.astype(matrix.dtype))
+    [solve] = get_lapack_funcs(["posv"], [matrix])
+    *_, solution, failed = solve(matrix.T, right.astype(matrix.dtype))
     return np.linalg.solve(matrix, right) if failed else solution

@@ -109,7 +109,9 @@ export function drawFutures(target, futures, spot) {
     const marker = { color: SECOND, size: 10, symbol: "diamond" };
     traces.push({ x: [0], y: [spot], name: `spot VIX ${spot.toFixed(2)}`, mode: "markers", marker, hoverinfo: "name" });
   }
-  return draw(target, traces, { x: termAxis(futures, spot), y: { title: "VIX points" }, ...LEGEND });
+  // The axis spans a point at least, or a lone future's miss of 0.001 would fill the chart.
+  const y = { title: "VIX points", autorangeoptions: { include: [points[0].y - 0.5, points[0].y + 0.5] } };
+  return draw(target, traces, { x: termAxis(futures, spot), y, ...LEGEND });
 }
 
 export function drawBasis(target, basis) {
