@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import lapack
 
 from vixbounds.arrays import Array
 from vixbounds.engine.resources import Resources
@@ -308,6 +308,6 @@ def _proposal(
 
 def _solved(matrix: Array, right: Array) -> Array:
     """Solve a symmetric system in its own precision: by Cholesky's factors, unless rounding left it indefinite."""
-    [solve] = get_lapack_funcs(["posv"], [matrix])
+    solve = lapack.sposv if matrix.dtype == np.float32 else lapack.dposv
     *_, solution, failed = solve(matrix.T, right.astype(matrix.dtype))
     return np.linalg.solve(matrix, right) if failed else solution
