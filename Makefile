@@ -8,8 +8,9 @@ IS_RECENT := import sys; sys.exit(sys.version_info < (3, 11))
 serve: .venv/.service
 	exec $(BIN)/vixbounds serve $(if $(PORT),--port $(PORT))
 
+# In the order of their names, the slow files come first and leave no core idle at the end.
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check .
