@@ -7,7 +7,7 @@ import pytest
 from benchmarks.cases import PDV, TABLE_1, options
 from tests.support import resolved, run_on
 from vixbounds.engine import batches
-from vixbounds.models.pdv import Pdv
+from vixbounds.models.pdv import Pdv, _twin_lattice
 
 JUMPS = {"intensity": 0.5, "mean": -0.05, "stdev": 0.05, "variance_mean": 0.03}
 METHODS = {
@@ -46,7 +46,7 @@ def test_a_simulation_cut_into_chunks_gives_the_same_numbers(monkeypatch, method
 
 
 @pytest.mark.parametrize("kind", ["guo_loeper", "nested"])
-def test_no_batch_takes_more_steps_than_its_share_of_work(monkeypatch, kind):
+def test_no_batch_takes_more_steps_than_its_share_of_work(monkeypatch, request, kind):
     class Counting(Remote):
         def map(self, batches):
             for batch in batches:
@@ -59,6 +59,7 @@ def test_no_batch_takes_more_steps_than_its_share_of_work(monkeypatch, kind):
 
     steps = [0]
     monkeypatch.setattr(Pdv, "advance", counted)
+    request.addfinalizer(_twin_lattice.cache_clear)  # A lattice solved with that stub would spoil later prices.
     method = METHODS[kind] | {"time_step": 1e-3}
     run_on(resolved({"model": PDV, "instruments": options(9, []), "window": 0.01, "method": method}), Counting())
     assert sum(steps) > 3 * batches.LONGEST_WORK >= 3 * max(steps)
