@@ -85,10 +85,8 @@ def _corners(payoff: _Straight) -> list[float]:
 
 def _values(payoff: _Straight, levels: Array) -> Array:
     """Return the payoff at each level, and then its slope beyond the last."""
-    if isinstance(payoff, shapes.Digital):
-        return np.append(levels >= payoff.strike, 0.0)
-    bends = sum(turn * np.maximum(levels - strike, 0) for strike, turn in payoff.kinks)
-    return np.append(payoff.level + payoff.slope * levels + bends, payoff.slopes[-1])
+    slope = 0.0 if isinstance(payoff, shapes.Digital) else payoff.slopes[-1]
+    return np.append(shapes.pays(payoff, levels), slope)
 
 
 def market_bounds(fit: CalibrationResult, resolved: ResolvedRequest, resources: Resources) -> MarketBounds:
