@@ -2,7 +2,7 @@
 
 import functools
 
-from vixbounds.market.calendar import last_open_day, settlement_date, third_friday
+from vixbounds.market.calendar import settlement_date, spx_monthly_date
 from vixbounds.market.underlyings import NAMES
 
 _YEARS = range(2004, 2061)  # VIX futures were first listed in 2004.
@@ -13,7 +13,7 @@ _PAPERS_FUTURE = 27.3987  # by finite differences that share no code with the pa
 def facts() -> dict[str, object]:
     return {
         "monthlies": [str(settlement_date(year, month)) for year in _YEARS for month in range(1, 13)],
-        "quarterlies": [str(last_open_day(third_friday(year, month))) for year in _YEARS for month in (3, 6, 9, 12)],
+        "quarterlies": [str(spx_monthly_date(year, month)) for year in _YEARS for month in (3, 6, 9, 12)],
         "underlyings": NAMES.split(", "),
         "reference": {"example": "cev_heston", "future": _PAPERS_FUTURE},
     }

@@ -25,6 +25,11 @@ def third_friday(year: int, month: int) -> datetime.date:
     return fifteenth + (_FRIDAY - fifteenth.weekday()) % 7 * DAY
 
 
+def spx_monthly_date(year: int, month: int) -> datetime.date:
+    """The SPX's monthly contracts settle on the third Friday, or on the business day before it if that is a holiday."""
+    return last_open_day(third_friday(year, month))
+
+
 @functools.lru_cache(maxsize=1024)
 def settlement_date(year: int, month: int) -> datetime.date:
     """A monthly VIX contract settles on the Wednesday 30 days before the third Friday of the next month."""

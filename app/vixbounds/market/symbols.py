@@ -10,7 +10,7 @@ from vixbounds.market.calendar import (
     next_monthly_settlement,
     next_settlement,
     settlement_date,
-    third_friday,
+    spx_monthly_date,
     weekly_settlement_date,
 )
 from vixbounds.market.timestamps import readings
@@ -104,7 +104,7 @@ class IndexFuture(NamedTuple):
         return f"{self.root}{_MONTH_LETTERS[self.month - 1]}{self.year}"
 
     def date(self, today: datetime.date) -> datetime.date:
-        return last_open_day(third_friday(_full_year(self.year, today), self.month))
+        return spx_monthly_date(_full_year(self.year, today), self.month)
 
 
 def _full_year(digits: str, today: datetime.date) -> int:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from vixbounds.errors import InvalidRequestError
-from vixbounds.market.calendar import AFTERNOON, MORNING, day_of, in_session, last_open_day, third_friday
+from vixbounds.market.calendar import AFTERNOON, MORNING, day_of, in_session, last_open_day, spx_monthly_date
 from vixbounds.market.dates import date_of, read_expiry
 from vixbounds.market.symbols import (
     FUTURES_ROOTS,
@@ -235,7 +235,7 @@ def moments_of(table: Table, column: Column) -> list[datetime.date | None]:
 
 def expiry_day(expiry: Term, today: datetime.date, underlying: str | None = "VIX") -> datetime.date:
     if isinstance(expiry, str) and underlying == "SPX" and len(expiry) == len("2027-03") and expiry[0].isdigit():
-        return last_open_day(third_friday(int(expiry[:4]), int(expiry[5:])))
+        return spx_monthly_date(int(expiry[:4]), int(expiry[5:]))
     try:
         day = date_of(expiry, today) if isinstance(expiry, str) else day_of(expiry)
     except ValueError as error:  # A weekly's code may contradict itself.
@@ -252,5 +252,5 @@ def settlement_time(
         return expiry
     day = expiry_day(expiry, today, underlying)
     if is_morning is None:
-        is_morning = day == last_open_day(third_friday(day.year, day.month))
+        is_morning = day == spx_monthly_date(day.year, day.month)
     return in_session(day, MORNING if is_morning or underlying == "VIX" else AFTERNOON)

@@ -22,7 +22,7 @@ from vixbounds.market.calendar import (
     last_open_day,
     next_settlement,
     settlement_date,
-    third_friday,
+    spx_monthly_date,
 )
 from vixbounds.market.quotes import LONGEST_EXPIRY
 from vixbounds.market.timestamps import normalised, readings
@@ -219,7 +219,7 @@ def _interactive_brokers(table: Table) -> Listing:
     """Move the SPX's monthlies from their last trading day to their settlement. Only the class tells them from SPXW."""
     listing = read_listing(table)
     days = {row.expiry for row in listing.rows if row.underlying == "SPX" and row.is_morning is not False}
-    fridays = {day: last_open_day(third_friday(day.year, day.month)) for day in days if type(day) is datetime.date}
+    fridays = {day: spx_monthly_date(day.year, day.month) for day in days if type(day) is datetime.date}
     moves: dict[object, datetime.date] = {
         day: each for day, each in fridays.items() if day == last_open_day(each - DAY)
     }

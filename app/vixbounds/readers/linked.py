@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from vixbounds.market.calendar import DAY, last_open_day, third_friday
+from vixbounds.market.calendar import DAY, last_open_day, spx_monthly_date
 from vixbounds.market.dates import read_expiry
 from vixbounds.market.symbols import read_index_future, root_of
 from vixbounds.market.underlyings import UNDERLYINGS, Underlying
@@ -81,7 +81,7 @@ def _day(spelling: object) -> datetime.date | None:
 
 
 def _monthly(day: datetime.date) -> datetime.date:
-    return last_open_day(third_friday(day.year, day.month))
+    return spx_monthly_date(day.year, day.month)
 
 
 def _root_needed(root: str, expiry: object) -> str:
